@@ -1,0 +1,3 @@
+from rtfilt.cli import main
+
+main()

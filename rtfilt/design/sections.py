@@ -1,0 +1,75 @@
+"""Second-order sections, as scipy lays them out: rows of b0, b1, b2, 1, a1, a2."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rtfilt.arrays import Complexes, Doubles
+
+PASS_THROUGH: Doubles = np.array([1.0, 0, 0, 1, 0, 0])
+
+
+def section(b: ArrayLike, a: ArrayLike = (1.0,)) -> Doubles:
+    """A cascade of one section, from up to three coefficients on each side."""
+    row = np.zeros((1, 6))
+    row[0, : np.size(b)], row[0, 3 : 3 + np.size(a)] = b, a
+    return row / float(row[0, 3])
+
+
+def is_plain_gain(sos: Doubles) -> bool:
+    return not sos[..., [1, 2, 4, 5]].any()
+
+
+def is_stable(sos: Doubles) -> bool:
+    """Whether every pole lies inside the unit circle."""
+    a1, a2 = sos[:, 4], sos[:, 5]
+    return bool(np.isfinite(sos).all() and (np.abs(a2) < 1).all() and (np.abs(a1) < 1 + a2).all())
+
+
+def section_order(sos: Doubles) -> int:
+    """The order of the whole cascade."""
+    second, first = sos[:, [2, 5]].any(axis=1), sos[:, [1, 4]].any(axis=1)
+    return int(second.sum() + (second | first).sum())
+
+
+def pole_cycles(sos: Doubles) -> Doubles:
+    """The frequency of each section's poles, in cycles a frame."""
+    a1, a2 = sos[:, 4], sos[:, 5]
+    return np.asarray(np.arctan2(np.sqrt(np.maximum(4 * a2 - a1**2, 0)), -a1) / (2 * np.pi))
+
+
+def each_section_response(sos: Doubles, cycles: Doubles) -> Complexes:
+    """(sections, frequencies), at `cycles` per frame."""
+    # In powers of 1 - 1/z, since powers of 1/z cancel badly far below the sample rate.
+    step = -np.expm1(-2j * np.pi * cycles)
+
+    def polynomial(c0: Doubles, c1: Doubles, c2: Doubles) -> Complexes:
+        return np.asarray((c0 + c1 + c2) + step * (step * c2 - (c1 + 2 * c2)))
+
+    columns = sos.T[:, :, None]
+    return polynomial(*columns[:3]) / polynomial(*columns[3:])
+
+
+def sections_response(sos: Doubles, cycles: Doubles) -> Complexes:
+    response = np.ones(len(cycles), np.complex128)
+    for row in sos:
+        response *= each_section_response(row[None], cycles)[0]
+    return response
+
+
+def in_quiet_order(sos: Doubles) -> Doubles:
+    """Reorder a long cascade so that rounding noise is not amplified on its way out.
+
+    Sorted by Q, a 64th-order Chebyshev filter first buries its band edge under the rounding
+    noise and then lifts both. Each pick keeps (gain so far) x (gain to come) smallest.
+    """
+    if len(sos) <= 4:
+        return sos
+    cycles = np.concatenate([pole_cycles(sos), np.geomspace(1e-6, 0.5, 64)])
+    levels = np.log(np.abs(each_section_response(sos, cycles)) + 1e-300)
+    left = list(range(len(sos)))
+    order: list[int] = []
+    while left:
+        to_come = levels[left].sum(axis=0) - levels[left]
+        so_far = levels[order].sum(axis=0) + levels[left]
+        order.append(left.pop(int(np.argmin(so_far.max(axis=1) + to_come.max(axis=1)))))
+    return sos[order]

@@ -1,0 +1,68 @@
+"""What rtfilt raises and warns, and the pieces that its messages share."""
+
+import difflib
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+_LONGEST_QUOTE = 60
+_MOST_CHOICES_LISTED = 12
+
+
+class RtfiltError(Exception):
+    """A refusal: the arguments, the preset or the input are wrong. The message says how."""
+
+
+class RunError(RtfiltError):
+    """A failure while running, such as a full disk or a lost device."""
+
+
+class RtfiltWarning(UserWarning):
+    """The work goes on, but not quite as it was asked for."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, RtfiltWarning, stacklevel=2)
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Put `place` (a file, a block, a key) in front of any refusal raised inside."""
+    try:
+        yield
+    except RtfiltError as error:
+        if place:
+            error.args = (f"{place}: {error}",)
+        raise
+
+
+def quoted(value: object) -> str:
+    """A user's value as a message shows it: short, and with control characters escaped."""
+    try:
+        text = repr(value)
+    except (ValueError, RecursionError):  # a number or a nesting too large to print
+        text = f"a huge {type(value).__name__}"
+    return text if len(text) <= _LONGEST_QUOTE else text[: _LONGEST_QUOTE - 3] + "..."
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def hertz(freq_hz: float) -> str:
+    return f"{freq_hz:,.10g} Hz"
+
+
+def unknown(kind: str, name: str, known: Iterable[str], otherwise: str = "") -> RtfiltError:
+    """The refusal of a name, with the nearest known one, or else the choices."""
+    choices = list(dict.fromkeys(known))
+    nearest = difflib.get_close_matches(name[:_LONGEST_QUOTE].lower(), choices, n=1)
+    nearest = nearest or [choice for choice in choices if name and choice.startswith(name)][:1]
+    if nearest:
+        remedy = f"did you mean {quoted(nearest[0])}?"
+    elif otherwise:
+        remedy = otherwise
+    else:
+        more = ", ..." if len(choices) > _MOST_CHOICES_LISTED else ""
+        remedy = f"choose from {', '.join(choices[:_MOST_CHOICES_LISTED])}{more}"
+    return RtfiltError(f"unknown {kind} {quoted(name)}; {remedy}")

@@ -1,0 +1,202 @@
+"""Biquad cascades, with one section of one channel in each vector lane.
+
+Each section runs a frame behind the one that feeds it, so that all of them advance in one
+vector step. A call ramps that skew in and out again under a mask: nothing is left in flight,
+there is no latency, and every sample meets the same arithmetic however the stream is cut.
+The sections are transposed direct form II, as in scipy's sosfilt.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from rtfilt.arrays import Complexes, Doubles
+from rtfilt.design.sections import PASS_THROUGH, section_order, sections_response
+from rtfilt.kernels.stage import Call, Kernel, Stage
+from rtfilt.native.cpu import target_cpu
+from rtfilt.native.primitives import Vector, at, fma, inline, load, shuffle, splat, store, where
+from rtfilt.native.state import State, aligned
+
+_ROWS = 7  # in a pass's table: b0, b1, b2, -a1, -a2, z1, z2
+_MOST_REGISTERS = 5
+
+
+class _Layout(NamedTuple):
+    """How one pass over the audio fills its vector."""
+
+    channels: int
+    sections_per_register: int
+    registers: int
+
+    @property
+    def sections(self) -> int:
+        return self.sections_per_register * self.registers
+
+    def lanes_of(self, section: int) -> range:
+        # Neighbours sit in the same lanes of neighbouring registers, so that only the step from
+        # the last register back to the first needs a real shuffle.
+        slot, register = divmod(section, self.registers)
+        first = (register * self.sections_per_register + slot) * self.channels
+        return range(first, first + self.channels)
+
+    def lanes(self) -> list[int]:
+        """The lane of each section's each channel, in that order."""
+        return [lane for section in range(self.sections) for lane in self.lanes_of(section)]
+
+
+class CascadeState(State):
+    frame_width: int
+    first_channel: int
+    groups: int
+    passes: int
+    tables: Doubles
+    section_of_lane: Doubles
+
+
+@inline
+def _advance(
+    coefficients: tuple[Vector, Vector, Vector, Vector, Vector], x: Vector, z1: Vector, z2: Vector
+) -> tuple[Vector, Vector, Vector]:
+    b0, b1, b2, minus_a1, minus_a2 = coefficients
+    y = fma(b0, x, z1)
+    return y, fma(minus_a1, y, fma(b1, x, z2)), fma(minus_a2, y, b2 * x)
+
+
+@cache
+def _kernel(layout: _Layout) -> Kernel:
+    channels, skew = layout.channels, layout.sections - 1
+    lanes = channels * layout.sections
+    feeders = np.empty(lanes, int)
+    feeders[layout.lanes()] = [*range(lanes, lanes + channels), *layout.lanes()[:-channels]]
+    feed, last = tuple(feeders.tolist()), tuple(layout.lanes_of(skew))
+
+    @inline
+    def run_pass(
+        state: CascadeState, table: Doubles, source: Doubles, sink: Doubles, frames: int
+    ) -> None:
+        coefficients = (
+            load(table, 0, lanes),
+            load(table, lanes, lanes),
+            load(table, 2 * lanes, lanes),
+            load(table, 3 * lanes, lanes),
+            load(table, 4 * lanes, lanes),
+        )
+        z1, z2 = load(table, 5 * lanes, lanes), load(table, 6 * lanes, lanes)
+        y = zero = splat(0.0, lanes)
+        width, step = state.frame_width, 0
+        while step < frames + skew:
+            if skew <= step < frames:
+                for frame in range(step, frames):
+                    x = shuffle(y, load(source, frame * width, channels), feed)
+                    y, z1, z2 = _advance(coefficients, x, z1, z2)
+                    store(sink, (frame - skew) * width, shuffle(y, y, last))
+                step = frames
+            else:
+                x = shuffle(y, load(source, min(step, frames - 1) * width, channels), feed)
+                y, next_z1, next_z2 = _advance(coefficients, x, z1, z2)
+                lane_frame = splat(float(step), lanes) - load(state.section_of_lane, 0, lanes)
+                busy = (zero <= lane_frame) & (lane_frame < splat(float(frames), lanes))
+                z1, z2 = where(busy, next_z1, z1), where(busy, next_z2, z2)
+                if step >= skew:
+                    store(sink, (step - skew) * width, shuffle(y, y, last))
+                step += 1
+        finite = (z1 + z2) * zero <= zero  # an overflow must not stick
+        store(table, 5 * lanes, where(finite, z1, zero))
+        store(table, 6 * lanes, where(finite, z2, zero))
+
+    def cascade(state: CascadeState, source: Doubles, sink: Doubles, frames: int, _: int) -> None:
+        if frames == 0:
+            return
+        table = state.tables
+        for group in range(state.groups):
+            first = state.first_channel + group * channels
+            unfinished = at(source, first)
+            for _pass in range(state.passes):
+                run_pass(state, table, unfinished, at(sink, first), frames)
+                unfinished, table = at(sink, first), at(table, _ROWS * lanes)
+
+    return cascade
+
+
+def _choose_layout(channels: int, sections: int) -> _Layout:
+    """The quickest layout, by a model in cycles a frame."""
+    register_lanes = target_cpu().lanes
+    per_register = min(register_lanes // channels, 1 << (sections - 1).bit_length())
+    register_cycles = 4 if register_lanes == 8 else 2.5
+    recurrence_cycles, overhead_cycles = 8, 1
+
+    def cycles(layout: _Layout) -> float:
+        passes = -(-sections // layout.sections)
+        return passes * (
+            max(recurrence_cycles, register_cycles * layout.registers) + overhead_cycles
+        )
+
+    layouts = [_Layout(channels, per_register, n) for n in range(1, _MOST_REGISTERS + 1)]
+    return min(layouts, key=cycles)
+
+
+def _channel_groups(channels: int) -> Iterator[tuple[int, int, int]]:
+    """Cut the channels into whole registers, then halves, ...: (first, group size, groups)."""
+    first, size = 0, target_cpu().lanes
+    while first < channels:
+        if groups := (channels - first) // size:
+            yield first, size, groups
+        first, size = first + groups * size, size // 2
+
+
+@dataclass(frozen=True, eq=False)
+class Cascade(Stage):
+    """Second-order sections in scipy's form: (sections, 6), or (channels, sections, 6)."""
+
+    sos: Doubles
+
+    @property
+    def memory_frames(self) -> int:
+        return 2 * int(self.sos.shape[-2])
+
+    def describe(self) -> str:
+        order = section_order(self.sos.reshape(-1, 6))
+        return f"order {order}" if order else ""
+
+    def state_bytes(self, channels: int) -> int:
+        return 8 * _ROWS * channels * int(self.sos.shape[-2])
+
+    def build(self, channels: Sequence[int]) -> list[Call]:
+        width, sections = channels[0], self.sos.shape[-2]
+        sos = np.broadcast_to(self.sos, (width, sections, 6))
+        calls = []
+        for first, size, groups in _channel_groups(width):
+            layout = _choose_layout(size, sections)
+            tables = _tables(sos[first : first + size * groups], layout)
+            state = CascadeState(
+                frame_width=width,
+                first_channel=first,
+                groups=groups,
+                passes=tables.shape[1],
+                tables=aligned(tables),
+                section_of_lane=aligned((np.argsort(layout.lanes()) // size).astype(float)),
+            )
+            calls.append(Call(_kernel(layout), state))
+        return calls
+
+    def respond(self, cycles: Doubles, inputs: Sequence[Complexes]) -> Complexes:
+        per_channel = self.sos.reshape(-1, *self.sos.shape[-2:])
+        distinct, index = np.unique(per_channel, axis=0, return_inverse=True)
+        responses = np.stack([sections_response(sos, cycles) for sos in distinct], axis=1)
+        return inputs[0] * responses[:, index.ravel()]
+
+
+def _tables(sos: Doubles, layout: _Layout) -> Doubles:
+    """(groups, passes, rows, lanes). Spare lanes pass their input through."""
+    channels, sections, _ = sos.shape
+    groups, passes = channels // layout.channels, -(-sections // layout.sections)
+    padded = np.tile(PASS_THROUGH, (channels, passes * layout.sections, 1))
+    padded[:, :sections] = sos
+    rows = padded[..., [0, 1, 2, 4, 5]] * [1, 1, 1, -1, -1]
+    rows = rows.reshape(groups, layout.channels, passes, layout.sections, 5)
+    tables = np.zeros((groups, passes, _ROWS, layout.channels * layout.sections))
+    tables[:, :, :5, layout.lanes()] = rows.transpose(0, 2, 4, 3, 1).reshape(groups, passes, 5, -1)
+    return tables

@@ -1,0 +1,44 @@
+"""A lock-free ring of frames, between one writing and one reading thread."""
+
+from rtfilt.arrays import Doubles
+from rtfilt.native.primitives import at, copy, inline
+from rtfilt.native.state import Shared, State, allocate
+
+
+class Ring(State):
+    samples: Doubles
+    channels: int
+    capacity_frames: int
+    frames_written: Shared = 0
+    frames_read: Shared = 0
+
+
+def new_ring(capacity_frames: int, channels: int) -> Ring:
+    samples = allocate(capacity_frames * channels)
+    return Ring(samples=samples, channels=channels, capacity_frames=capacity_frames)
+
+
+@inline
+def ring_write(ring: Ring, source: Doubles, frames: int) -> int:
+    """Returns how many frames there was room for."""
+    written, width = ring.frames_written, ring.channels
+    frames = min(frames, ring.capacity_frames - (written - ring.frames_read))
+    start = written % ring.capacity_frames
+    before_wrap = min(frames, ring.capacity_frames - start)
+    copy(source, at(ring.samples, start * width), before_wrap * width)
+    copy(at(source, before_wrap * width), ring.samples, (frames - before_wrap) * width)
+    ring.frames_written = written + frames
+    return frames
+
+
+@inline
+def ring_read(ring: Ring, sink: Doubles, frames: int) -> int:
+    """Returns how many frames there were."""
+    read, width = ring.frames_read, ring.channels
+    frames = min(frames, ring.frames_written - read)
+    start = read % ring.capacity_frames
+    before_wrap = min(frames, ring.capacity_frames - start)
+    copy(at(ring.samples, start * width), sink, before_wrap * width)
+    copy(ring.samples, at(sink, before_wrap * width), (frames - before_wrap) * width)
+    ring.frames_read = read + frames
+    return frames

@@ -1,0 +1,56 @@
+"""What the planner needs to know about a piece of signal processing."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+from rtfilt.arrays import Complexes, Doubles
+from rtfilt.native.state import State
+
+Kernel: TypeAlias = Callable[[Any, Doubles, Doubles, int, int], None]
+"""kernel(state, source, sink, frames_in, frames_out), on interleaved float64 frames.
+
+It takes any number of frames, none included, and its result does not depend on how the stream
+is cut into calls. `source` and `sink` never overlap. The two counts differ only where the
+stage changes the rate.
+"""
+
+
+class Call(NamedTuple):
+    kernel: Kernel
+    state: State
+    source: int = 0
+    """Which of the stage's inputs the kernel reads."""
+
+
+class Stage(ABC):
+    """Coefficients without state. `build` makes a running instance, as often as needed."""
+
+    @property
+    def latency_frames(self) -> int:
+        """Output frames of delay that the user did not ask for, and that a render removes."""
+        return 0
+
+    @property
+    def memory_frames(self) -> int:
+        """The longest that the output can be silent while sound is still on its way through."""
+        return 0
+
+    def describe(self) -> str:
+        """Its size in a few words, for `show`."""
+        return ""
+
+    def out_channels(self, channels: int) -> int:
+        return channels
+
+    def state_bytes(self, channels: int) -> int:
+        """Roughly what `build` will allocate, so that too large a graph is refused first."""
+        return 0
+
+    @abstractmethod
+    def build(self, channels: Sequence[int]) -> list[Call]:
+        """Kernel calls with fresh state, given the width of each input."""
+
+    @abstractmethod
+    def respond(self, cycles: Doubles, inputs: Sequence[Complexes]) -> Complexes:
+        """The output's spectrum, (frequencies, channels), at `cycles` per input frame."""

@@ -1,0 +1,49 @@
+"""The processor that kernels are compiled for."""
+
+import os
+from functools import cache
+from typing import Any, NamedTuple
+
+
+class Cpu(NamedTuple):
+    triple: str
+    name: str
+    features: str
+
+    @property
+    def lanes(self) -> int:
+        """How many float64 values one vector register holds."""
+        features = self.features.split(",")
+        return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
+
+
+@cache
+def target_cpu() -> Cpu:
+    """This machine's processor, unless numba's own variables name another."""
+    from llvmlite import binding
+
+    name = os.environ.get("NUMBA_CPU_NAME")
+    features = os.environ.get("NUMBA_CPU_FEATURES", "" if name == "generic" else None)
+    if features is None:
+        try:
+            features = binding.get_host_cpu_features().flatten()
+        except RuntimeError:  # LLVM cannot list them on every system
+            features = ""
+    return Cpu(binding.get_process_triple(), name or binding.get_host_cpu_name(), features)
+
+
+def target_machine() -> Any:
+    from llvmlite import binding
+
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    cpu = target_cpu()
+    target = binding.Target.from_triple(cpu.triple)
+    return target.create_target_machine(
+        cpu=cpu.name,
+        features=cpu.features,
+        opt=3,
+        reloc="static" if target.name.startswith("x86") else "default",
+        codemodel="jitdefault",
+        jit=True,
+    )
