@@ -1,0 +1,29 @@
+"""Real-time audio filters: preset graphs, played live or rendered to files.
+
+The public interface is what this module, `rtfilt.blocks` and `rtfilt.design` list in `__all__`.
+"""
+
+from rtfilt import blocks, design
+from rtfilt.engine.graph import Graph, load
+from rtfilt.engine.live import Device, Live, LiveStats, devices
+from rtfilt.engine.processor import Processor
+from rtfilt.engine.render import RenderResult, render, render_file
+from rtfilt.errors import RtfiltError, RtfiltWarning, RunError
+
+__all__ = [
+    "Device",
+    "Graph",
+    "Live",
+    "LiveStats",
+    "Processor",
+    "RenderResult",
+    "RtfiltError",
+    "RtfiltWarning",
+    "RunError",
+    "blocks",
+    "design",
+    "devices",
+    "load",
+    "render",
+    "render_file",
+]

@@ -1,0 +1,46 @@
+"""One typed class for each block type. Its keyword arguments are the keys of a preset."""
+
+from rtfilt.blocks.base import Block
+from rtfilt.blocks.crossover import Crossover
+from rtfilt.blocks.eq import (
+    Allpass,
+    DcBlock,
+    DeEmphasis,
+    Equalizer,
+    HighShelf,
+    LinkwitzTransform,
+    LowShelf,
+    Notch,
+    Peak,
+    PreEmphasis,
+)
+from rtfilt.blocks.hum import Hum
+from rtfilt.blocks.iir import Iir
+from rtfilt.blocks.passes import Bandpass, Bandstop, Highpass, Lowpass
+from rtfilt.blocks.routing import Delay, Gain, Include, Mix, Sum
+
+__all__ = [
+    "Allpass",
+    "Bandpass",
+    "Bandstop",
+    "Block",
+    "Crossover",
+    "DcBlock",
+    "DeEmphasis",
+    "Delay",
+    "Equalizer",
+    "Gain",
+    "HighShelf",
+    "Highpass",
+    "Hum",
+    "Iir",
+    "Include",
+    "LinkwitzTransform",
+    "LowShelf",
+    "Lowpass",
+    "Mix",
+    "Notch",
+    "Peak",
+    "PreEmphasis",
+    "Sum",
+]

@@ -1,0 +1,202 @@
+"""What every block has in common: typed keys, and a way to lower itself to stages."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import MISSING, dataclass
+from functools import cache
+from itertools import pairwise
+from typing import (
+    Annotated,
+    Any,
+    ClassVar,
+    NamedTuple,
+    Self,
+    TypeAlias,
+    dataclass_transform,
+    get_origin,
+    get_type_hints,
+)
+
+from rtfilt.blocks.keys import Range, Share, describe, read_value, spelled_plainly
+from rtfilt.errors import RtfiltError, hertz, located, quoted, unknown
+from rtfilt.kernels.stage import Stage
+from rtfilt.limits import MAX_CHANNELS
+
+Chain: TypeAlias = Stage | Sequence[Stage]
+"""Stages in series. An empty chain passes the signal through."""
+
+
+class Bands(NamedTuple):
+    """Several outputs from one input, each with its name."""
+
+    chains: Mapping[str, Chain]
+
+
+@dataclass(frozen=True)
+class Signal:
+    """What a block is told about its input."""
+
+    rate: int
+    part_widths: tuple[int, ...]
+    """The channel count of each of the signals that lie side by side in it."""
+    warn: Callable[[str], None]
+
+    @property
+    def channels(self) -> int:
+        return sum(self.part_widths)
+
+    @property
+    def nyquist(self) -> float:
+        return self.rate / 2
+
+    def require_below_nyquist(self, key: str, freq_hz: float) -> None:
+        if freq_hz >= self.nyquist:
+            raise RtfiltError(f"{self._past_nyquist(key, freq_hz)}; lower it, or raise the rate")
+
+    def leaves_out(self, key: str, freq_hz: float) -> bool:
+        """Whether this rate cannot hold `freq_hz`. If so, the user is told."""
+        if freq_hz >= self.nyquist:
+            self.warn(f"{self._past_nyquist(key, freq_hz)}, so it is left out")
+        return freq_hz >= self.nyquist
+
+    def _past_nyquist(self, key: str, freq_hz: float) -> str:
+        return f"{key} {hertz(freq_hz)} is not below the Nyquist frequency, {hertz(self.nyquist)}"
+
+
+class Key(NamedTuple):
+    kind: Any
+    default: Any
+    """`dataclasses.MISSING` if the key must be given."""
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True)
+class _Keyed:
+    pass
+
+
+class Block(_Keyed):
+    """One step of a graph. Blocks are immutable, and take their keys as keyword arguments."""
+
+    name: str | None = None
+    input: tuple[str, ...] | None = None
+    bypass: bool = False
+    channels: tuple[Annotated[int, Range(1, MAX_CHANNELS)], ...] | None = None
+
+    type_name: ClassVar[str]
+    _alternatives: ClassVar[tuple[tuple[str, ...], ...]] = ()
+    """Groups of keys that say the same thing in different ways, so that only one may be used."""
+
+    def __init_subclass__(cls) -> None:
+        cls.type_name = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", cls.__name__).lower()
+
+    def __init__(self, /, **values: Any) -> None:
+        keys = keys_of(type(self))
+        for key, value in _by_key(type(self), values).items():
+            with located(key):
+                vars(self)[key] = read_value(keys[key].kind, value)
+        for key, (kind, default) in keys.items():
+            if default is MISSING and key not in vars(self):
+                raise RtfiltError(f"the key {key} is missing ({describe(kind)})")
+        self._check_common_keys()
+        self._check()
+
+    def _check(self) -> None:
+        """Refuse keys that do not fit together, whatever the signal."""
+
+    def _lower(self, signal: Signal) -> Chain | Bands:
+        """The stages that do this block's work on `signal`."""
+        raise NotImplementedError
+
+    def _nyquist(self, signal: Signal) -> float:
+        """The frequency that 100% stands for in this block's keys."""
+        return signal.nyquist
+
+    def _check_common_keys(self) -> None:
+        if self.name is not None and (
+            self.name == "in" or re.search(r"[.=\[\]]|^\s|\s$", self.name)
+        ):
+            raise RtfiltError(
+                f"name: {quoted(self.name)} cannot be used; a name is not 'in' and has no . = [ ]"
+            )
+        if self.channels and len(set(self.channels)) < len(self.channels):
+            raise RtfiltError("channels: a channel is listed twice")
+        changed = settings_of(self)
+        used = [[key for key in group if key in changed] for group in self._alternatives]
+        rivals = [keys[0] for keys in used if keys]
+        if len(rivals) > 1:
+            raise RtfiltError(f"give either {rivals[0]} or {rivals[1]}, not both")
+
+    def __setattr__(self, key: str, value: object) -> None:
+        raise AttributeError("blocks are immutable")
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and settings_of(self) == settings_of(other)
+
+    def __hash__(self) -> int:
+        return hash((type(self), *settings_of(self).items()))
+
+    def __repr__(self) -> str:
+        keys = ", ".join(f"{key}={value!r}" for key, value in settings_of(self).items())
+        return f"{type(self).__name__}({keys})"
+
+    def _replace(self, changes: Mapping[str, object]) -> Self:
+        """A copy with other values. Setting `mm` on a delay given in `ms` drops the `ms`."""
+        changes = _by_key(type(self), changes)
+        kept = dict(vars(self))
+        for chosen in self._alternatives:
+            if changes.keys() & set(chosen):
+                rivals = {key for group in self._alternatives if group != chosen for key in group}
+                kept = {key: value for key, value in kept.items() if key not in rivals}
+        return type(self)(**(kept | changes))
+
+
+def _keys_of(block_type: type[Block]) -> dict[str, Key]:
+    """A block's keys: the required ones first, and last those that all blocks have."""
+    hints = get_type_hints(block_type, include_extras=True)
+    names = [name for name, kind in hints.items() if get_origin(kind) is not ClassVar]
+    names.sort(key=lambda name: (name in Block.__annotations__, hasattr(block_type, name)))
+    return {name: Key(hints[name], getattr(block_type, name, MISSING)) for name in names}
+
+
+keys_of: Callable[[type[Block]], dict[str, Key]] = cache(_keys_of)
+
+
+def settings_of(block: Block) -> dict[str, Any]:
+    """The keys that are not at their defaults."""
+    given = vars(block)
+    keys = keys_of(type(block))
+    return {
+        name: given[name] for name in keys if name in given and given[name] != keys[name].default
+    }
+
+
+def lower(block: Block, signal: Signal) -> Chain | Bands:
+    """The block's stages for `signal`, with every share of Nyquist turned into Hz."""
+
+    def in_hz(value: Any) -> Any:
+        if isinstance(value, tuple):
+            return tuple(map(in_hz, value))
+        return value / 100 * block._nyquist(signal) if isinstance(value, Share) else value
+
+    given = vars(block)
+    changes = {key: hz for key, value in given.items() if (hz := in_hz(value)) != value}
+    return (block._replace(changes) if changes else block)._lower(signal)
+
+
+def _by_key(block_type: type[Block], values: Mapping[str, object]) -> dict[str, object]:
+    keys = keys_of(block_type)
+    found: dict[str, object] = {}
+    for written, value in values.items():
+        key = spelled_plainly(written)
+        if key not in keys:
+            raise unknown("key", written, keys)
+        if key in found:
+            raise RtfiltError(f"the key {key} is given twice")
+        found[key] = value
+    return found
+
+
+def require_rising(key: str, values: Sequence[float]) -> None:
+    """Call this when lowering: until then, some of the values may be shares of Nyquist."""
+    if any(earlier >= later for earlier, later in pairwise(values)):
+        raise RtfiltError(f"{key} must rise from one value to the next, unlike {quoted(values)}")

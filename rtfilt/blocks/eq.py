@@ -1,0 +1,149 @@
+"""Blocks that shape the tone."""
+
+from typing import Annotated
+
+from rtfilt.arrays import Doubles
+from rtfilt.blocks.base import Block, Chain, Signal, require_rising
+from rtfilt.blocks.keys import DB, Decibels, Hz, Q, Range, Unit
+from rtfilt.design import biquads
+from rtfilt.design.equalizer import OCTAVE_CENTRES_HZ, THIRD_OCTAVE_CENTRES_HZ, graphic_equalizer
+from rtfilt.errors import RtfiltError
+from rtfilt.kernels.cascade import Cascade
+
+_STANDARD_CENTRES_HZ = {10: OCTAVE_CENTRES_HZ, 31: THIRD_OCTAVE_CENTRES_HZ}
+_MOST_SLIDERS = 256
+
+
+class _Biquad(Block):
+    freq: Hz
+
+    def _section(self, rate_hz: int) -> Doubles:
+        raise NotImplementedError
+
+    def _lower(self, signal: Signal) -> Chain:
+        return () if signal.leaves_out("freq", self.freq) else Cascade(self._section(signal.rate))
+
+
+class _Boost(_Biquad):
+    gain_db: Decibels = 0
+    q: Q = 0.7071
+
+
+class Peak(_Boost):
+    """Boost or cut around `freq`."""
+
+    def _section(self, rate_hz: int) -> Doubles:
+        return biquads.peak(self.freq, self.gain_db, self.q, rate_hz)
+
+
+class LowShelf(_Boost):
+    """Boost or cut below `freq`, where half of the gain is reached."""
+
+    def _section(self, rate_hz: int) -> Doubles:
+        return biquads.low_shelf(self.freq, self.gain_db, self.q, rate_hz)
+
+
+class HighShelf(_Boost):
+    """Boost or cut above `freq`, where half of the gain is reached."""
+
+    def _section(self, rate_hz: int) -> Doubles:
+        return biquads.high_shelf(self.freq, self.gain_db, self.q, rate_hz)
+
+
+class Notch(_Biquad):
+    """Remove one frequency."""
+
+    q: Q = 30
+
+    def _section(self, rate_hz: int) -> Doubles:
+        return biquads.notch(self.freq, self.q, rate_hz)
+
+
+class Allpass(_Biquad):
+    """Turn the phase around `freq`, and leave the level alone."""
+
+    q: Q = 0.7071
+
+    def _section(self, rate_hz: int) -> Doubles:
+        return biquads.allpass(self.freq, self.q, rate_hz)
+
+
+class DcBlock(Block):
+    """Remove a DC offset: a first-order highpass, 3 dB down at `freq`."""
+
+    freq: Hz = 5
+
+    def _lower(self, signal: Signal) -> Chain:
+        signal.require_below_nyquist("freq", self.freq)
+        return Cascade(biquads.first_order(1, 0, self.freq, signal.rate))
+
+
+class LinkwitzTransform(Block):
+    """Move a closed box's resonance, `freq` and `q`, to `target_freq` and `target_q`."""
+
+    freq: Hz
+    q: Q
+    target_freq: Hz
+    target_q: Q
+
+    def _lower(self, signal: Signal) -> Chain:
+        signal.require_below_nyquist("freq", self.freq)
+        signal.require_below_nyquist("target_freq", self.target_freq)
+        box, target = (self.freq, self.q), (self.target_freq, self.target_q)
+        return Cascade(biquads.linkwitz_transform(*box, *target, signal.rate))
+
+
+class Equalizer(Block):
+    """A graphic equalizer: 10 octave or 31 third-octave sliders, or any number with `freqs`."""
+
+    gains_db: tuple[Annotated[float, DB, Range(-60, 60)], ...]
+    freqs: tuple[Hz, ...] | None = None
+
+    def _check(self) -> None:
+        count = len(self.gains_db)
+        if self.freqs is None and count not in _STANDARD_CENTRES_HZ:
+            raise RtfiltError(f"gains_db: give 10 or 31 sliders, not {count}, or give freqs too")
+        if self.freqs is not None and len(self.freqs) != count:
+            raise RtfiltError(
+                f"gains_db has {count} values and freqs {len(self.freqs)}; match them"
+            )
+        if count > _MOST_SLIDERS:
+            raise RtfiltError(f"gains_db: {count:,} sliders are past the limit of {_MOST_SLIDERS}")
+
+    def _lower(self, signal: Signal) -> Chain:
+        centres_hz = self.freqs or _STANDARD_CENTRES_HZ[len(self.gains_db)]
+        require_rising("freqs", centres_hz)
+        kept = sum(not signal.leaves_out("the band at", hz) for hz in centres_hz)
+        if not any(self.gains_db[:kept]):
+            return ()
+        return Cascade(graphic_equalizer(centres_hz[:kept], self.gains_db[:kept], signal.rate))
+
+
+class _Emphasis(Block):
+    alpha: Annotated[float, Range(0, 1)] = 0.9
+    tau_us: Annotated[float, Unit("us", (("µs", 0), ("ms", 3))), Range(0, 1e6, True)] | None = None
+
+    _alternatives = (("alpha",), ("tau_us",))
+
+    def _rising_section(self, rate_hz: int) -> Doubles:
+        if self.tau_us is None:
+            return biquads.first_difference(self.alpha)
+        return biquads.emphasis(self.tau_us * 1e-6, rate_hz)
+
+
+class PreEmphasis(_Emphasis):
+    """Tilt towards the highs: y[n] = x[n] - alpha * x[n-1], or by a time constant."""
+
+    def _lower(self, signal: Signal) -> Chain:
+        return Cascade(self._rising_section(signal.rate))
+
+
+class DeEmphasis(_Emphasis):
+    """Tilt towards the lows: the exact inverse of `pre_emphasis`."""
+
+    def _check(self) -> None:
+        if self.alpha == 1:
+            raise RtfiltError("alpha: 1 is unstable, as it adds up its input for ever; go below 1")
+
+    def _lower(self, signal: Signal) -> Chain:
+        return Cascade(biquads.inverse(self._rising_section(signal.rate)))

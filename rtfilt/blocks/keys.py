@@ -1,0 +1,216 @@
+"""The types of blocks' keys, and the reading of a value, from text or TOML or Python, by type."""
+
+import math
+import numbers
+import os
+import re
+from dataclasses import dataclass
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, TypeAlias, Union, get_args, get_origin
+
+import numpy as np
+
+from rtfilt.errors import RtfiltError, quoted, unknown
+
+_NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?)\s*([^\d\s.,]*)", re.I | re.A)
+_TRUTHS = {"true": True, "yes": True, "on": True, "1": True}
+_TRUTHS |= {"false": False, "no": False, "off": False, "0": False}
+
+
+class Share(float):
+    """A frequency given as a percentage of Nyquist. It becomes Hz once the rate is known."""
+
+    def __repr__(self) -> str:
+        return f"{float(self):.15g}%"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Share) and float(self) == float(other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = float.__hash__
+
+
+@dataclass(frozen=True)
+class Range:
+    """The values that a number may take. The ends count, unless `above` or `below` is set."""
+
+    lowest: float = -math.inf
+    highest: float = math.inf
+    above: bool = False
+    below: bool = False
+
+    def __contains__(self, value: float) -> bool:
+        is_at_open_end = (self.above and value == self.lowest) or (
+            self.below and value == self.highest
+        )
+        return self.lowest <= value <= self.highest and not is_at_open_end
+
+    def __str__(self) -> str:
+        low = f"{'above' if self.above else 'at least'} {self.lowest:,.15g}"
+        high = f"{'below' if self.below else 'at most'} {self.highest:,.15g}"
+        ends = ((low, self.lowest), (high, self.highest))
+        return " and ".join(text for text, end in ends if math.isfinite(end))
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A key's unit, and the suffixes that a typed value may carry, each with its power of ten."""
+
+    symbol: str
+    suffixes: tuple[tuple[str, int], ...] = ()
+
+    def exponent_of(self, suffix: str) -> int | None:
+        return dict((("", 0), (self.symbol.lower(), 0), *self.suffixes)).get(suffix.lower())
+
+
+HZ = Unit("Hz", (("k", 3), ("khz", 3)))
+DB = Unit("dB", (("dbfs", 0),))
+MS = Unit("ms", (("s", 3),))
+POSITIVE = Range(0, above=True)
+
+Hz: TypeAlias = Annotated[float, HZ, Range(0, 1e9, above=True)]
+Rate: TypeAlias = Annotated[int, HZ, POSITIVE]
+Decibels: TypeAlias = Annotated[float, DB, Range(-300, 300)]
+RippleDb: TypeAlias = Annotated[float, DB, Range(1e-6, 40)]
+AttenDb: TypeAlias = Annotated[float, DB, Range(0, 300, above=True)]
+Q: TypeAlias = Annotated[float, Range(1e-3, 1e6)]
+Coefficient: TypeAlias = Annotated[float, Range(-1e30, 1e30)]
+FileName: TypeAlias = Annotated[str, "file"]
+
+
+def read_value(kind: Any, value: object) -> Any:
+    """`value` as the type `kind`, or a refusal that says what was expected."""
+    base, notes = _unwrapped(kind)
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if get_origin(base) in (Union, UnionType):
+        return _read_either(get_args(base), value)
+    if get_origin(base) is tuple:
+        return _read_list(get_args(base)[0], value)
+    if get_origin(base) is Literal:
+        return _read_choice(get_args(base), value)
+    if base is bool:
+        truth = _TRUTHS.get(str(value).strip().lower()) if isinstance(value, str | int) else None
+        if truth is None:
+            raise RtfiltError(f"expected true or false, not {quoted(value)}")
+        return truth
+    if base is str:
+        text = os.fspath(value) if isinstance(value, os.PathLike) else value
+        if not isinstance(text, str) or not text.strip() or "\0" in text:
+            raise RtfiltError(f"expected a name, not {quoted(value)}")
+        return text
+    return _read_number(base, notes, value)
+
+
+def describe(kind: Any) -> str:
+    """What a key takes, in a few words."""
+    base, notes = _unwrapped(kind)
+    if get_origin(base) in (Union, UnionType):
+        return " or ".join(describe(option) for option in get_args(base) if option is not NoneType)
+    if get_origin(base) is tuple:
+        return "list of " + describe(get_args(base)[0]).replace("list of", "rows of")
+    if get_origin(base) is Literal:
+        return ", ".join(get_args(base))
+    if kind == FileName:
+        return "file"
+    plain = {bool: "true or false", str: "text", int: "whole number", float: "number"}[base]
+    return next((note.symbol for note in notes if isinstance(note, Unit)), plain)
+
+
+def _unwrapped(kind: Any) -> tuple[Any, tuple[object, ...]]:
+    return (kind.__origin__, kind.__metadata__) if get_origin(kind) is Annotated else (kind, ())
+
+
+def _read_either(options: tuple[Any, ...], value: object) -> Any:
+    if value is None and NoneType in options:
+        return None
+    refusals = []
+    for option in options:
+        if option is not NoneType:
+            try:
+                return read_value(option, value)
+            except RtfiltError as refusal:
+                refusals.append(refusal)
+    raise refusals[0]
+
+
+def _read_list(item_kind: Any, value: object) -> tuple[Any, ...]:
+    items: list[object]
+    if isinstance(value, str):
+        items = [item.strip() for item in value.split(";" if _is_list(item_kind) else "/")]
+    elif isinstance(value, list | tuple | range):
+        items = list(value)
+        if _is_list(item_kind) and items and all(isinstance(i, numbers.Real) for i in items):
+            items = [items]  # a single row
+    else:
+        items = [value]
+    if not items:
+        raise RtfiltError("the list is empty")
+    return tuple(read_value(item_kind, item) for item in items)
+
+
+def _is_list(kind: Any) -> bool:
+    return get_origin(_unwrapped(kind)[0]) is tuple
+
+
+def spelled_plainly(name: str) -> str:
+    """A type, key or choice, in the one spelling under which it is looked up."""
+    return name.strip().lower().replace("-", "_")
+
+
+def _read_choice(choices: tuple[str, ...], value: object) -> str:
+    if not isinstance(value, str):
+        raise RtfiltError(f"expected one of {', '.join(choices)}, not {quoted(value)}")
+    for choice in choices:
+        if spelled_plainly(choice) == spelled_plainly(value):
+            return choice
+    raise unknown("choice", value, choices)
+
+
+def _read_number(base: type, notes: tuple[object, ...], value: object) -> float:
+    unit = next((note for note in notes if isinstance(note, Unit)), Unit(""))
+    number: float | None = None
+    if isinstance(value, str):
+        number = _parse_number(value, unit, allows_share=unit is HZ and base is float)
+    elif isinstance(value, Share):
+        number = value
+    elif isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value) if abs(value) < 1e308 else None
+    if number is None or not math.isfinite(number):
+        wanted = f"a number in {unit.symbol}" if unit.symbol else "a number"
+        raise RtfiltError(f"expected {wanted}, not {quoted(value)}")
+    if base is int and not number.is_integer():
+        raise RtfiltError(f"expected a whole number, not {quoted(value)}")
+    for allowed in notes:
+        if isinstance(allowed, Range) and number not in allowed:
+            raise RtfiltError(
+                f"must be {allowed} {unit.symbol}".rstrip() + f", not {quoted(value)}"
+            )
+    return int(number) if base is int else number
+
+
+def _parse_number(text: str, unit: Unit, allows_share: bool) -> float | None:
+    match = _NUMBER.fullmatch(text.strip())
+    if not match:
+        return None
+    digits, suffix = match.groups()
+    if suffix == "%" and allows_share:
+        return Share(digits)
+    exponent = unit.exponent_of(suffix)
+    if exponent is None:
+        return None
+    # Scaled in decimal, so that 44.1k is exactly 44100.
+    return float(f"{float(digits) * 10.0**exponent:.15g}") if exponent else float(digits)
+
+
+def as_word(value: object) -> str:
+    """A value as it is typed in an inline block."""
+    if isinstance(value, tuple):
+        return (";" if isinstance(value[0], tuple) else "/").join(map(as_word, value))
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    return "" if value is None else str(value)

@@ -1,0 +1,103 @@
+"""Blocks that move signals about: level, mixing, delay and nesting."""
+
+from typing import Annotated
+
+from rtfilt.blocks.base import Block, Chain, Signal
+from rtfilt.blocks.keys import MS, Coefficient, Decibels, FileName, Range, Unit
+from rtfilt.design.classic import thiran
+from rtfilt.design.sections import section
+from rtfilt.errors import RtfiltError, counted
+from rtfilt.kernels.cascade import Cascade
+from rtfilt.kernels.delay import DelayLine
+from rtfilt.kernels.mix import Mixer, Term
+from rtfilt.limits import MAX_DELAY_S
+
+_SOUND_SPEED_MM_PER_S = 343_000
+_FRACTION_ORDER = 24
+_NEGLIGIBLE_FRAMES = 1e-6
+
+
+class Gain(Block):
+    """Change the level, invert the polarity, or mute."""
+
+    gain_db: Decibels = 0
+    invert: bool = False
+    mute: bool = False
+
+    def _lower(self, signal: Signal) -> Chain:
+        gain = 0 if self.mute else 10 ** (self.gain_db / 20) * (-1 if self.invert else 1)
+        return () if gain == 1 else Cascade(section([gain]))
+
+
+class Mix(Block):
+    """Make each output channel from the input channels, by a row of linear gains."""
+
+    matrix: tuple[tuple[Coefficient, ...], ...]
+
+    def _check(self) -> None:
+        if len({len(row) for row in self.matrix}) > 1:
+            raise RtfiltError("matrix: the rows differ in length; each needs a gain for each input")
+
+    def _lower(self, signal: Signal) -> Chain:
+        if len(self.matrix[0]) != signal.channels:
+            raise RtfiltError(
+                f"matrix: a row has {counted(len(self.matrix[0]), 'gain')}, but the input has "
+                f"{counted(signal.channels, 'channel')}; give one gain for each"
+            )
+        return Mixer.of_matrix(self.matrix)
+
+
+class Sum(Block):
+    """Add the signals listed in `input`, which are equally wide."""
+
+    def _lower(self, signal: Signal) -> Chain:
+        width, *others = signal.part_widths
+        if not others:
+            raise RtfiltError("input: list two or more signals; to add up channels, use mix")
+        if set(others) != {width}:
+            widths = ", ".join(map(str, signal.part_widths))
+            raise RtfiltError(f"input: the signals have {widths} channels; make them equally wide")
+        return Mixer(tuple(Term(0, n, n % width, 1.0) for n in range(signal.channels)))
+
+
+class Delay(Block):
+    """Delay by a time, a number of samples or a distance. Fractions of a sample work."""
+
+    ms: Annotated[float, MS, Range(0)] | None = None
+    samples: Annotated[float, Unit("samples"), Range(0)] | None = None
+    mm: Annotated[float, Unit("mm", (("cm", 1), ("m", 3))), Range(0)] | None = None
+
+    _alternatives = (("ms",), ("samples",), ("mm",))
+
+    def _check(self) -> None:
+        if self.ms is None and self.samples is None and self.mm is None:
+            raise RtfiltError("give one of ms, samples or mm")
+
+    def _lower(self, signal: Signal) -> Chain:
+        seconds = (self.ms or 0) / 1000 + (self.mm or 0) / _SOUND_SPEED_MM_PER_S
+        frames = self.samples or seconds * signal.rate
+        if frames > MAX_DELAY_S * signal.rate:
+            raise RtfiltError(
+                f"{frames / signal.rate:,.6g} s is past the limit of {MAX_DELAY_S} s of delay"
+            )
+        whole = round(frames)
+        if abs(frames - whole) < _NEGLIGIBLE_FRAMES:
+            return DelayLine(whole) if whole else ()
+        # An allpass keeps the level flat and, unlike a sinc, needs no samples from the future.
+        order = min(max(whole, 1), _FRACTION_ORDER)
+        line = max(whole - order, 0)
+        fraction = Cascade(thiran(frames - line, order))
+        return (DelayLine(line), fraction) if line else fraction
+
+
+class Include(Block):
+    """Run another graph, from a file or a built-in preset, as one block."""
+
+    file: FileName | None = None
+    preset: str | None = None
+
+    _alternatives = (("file",), ("preset",))
+
+    def _check(self) -> None:
+        if self.file is None and self.preset is None:
+            raise RtfiltError("give file or preset")

@@ -1,0 +1,90 @@
+"""The command group, and the turning of errors, warnings and signals into lines and exit codes."""
+
+import logging
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+import click
+
+from rtfilt.cli import catalogue, demo, live, render, show
+from rtfilt.cli.terminal import tell
+from rtfilt.errors import RtfiltError, RtfiltWarning, RunError
+
+_EXIT_FAILED, _EXIT_REFUSED = 1, 2
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="rtfilt")
+def rtfilt() -> None:
+    """Real-time audio filters, played live or rendered to files.
+
+    A GRAPH is one or more words, chained in order: a built-in preset (hum-60), a preset file
+    (speakers.toml) or a block (peak:freq=1k,gain_db=-3,q=2). `rtfilt list` shows what there is.
+    """
+
+
+for _command in (demo.demo, render.render, live.live, live.devices, catalogue.list_, show.show):
+    rtfilt.add_command(_command)
+
+
+class _Terminated(BaseException):
+    """SIGTERM as an exception, so that drafts are removed on the way out."""
+
+
+class _TellOnce(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self._told: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.getMessage() not in self._told:
+            self._told.add(record.getMessage())
+            tell(f"rtfilt: {record.getMessage()}")
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    log, handler = logging.getLogger("rtfilt"), _TellOnce()
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    earlier_action = signal.signal(signal.SIGTERM, _terminate)
+    try:
+        with warnings.catch_warnings(action="default", category=RtfiltWarning):
+            warnings.showwarning = lambda message, *_: tell(f"warning: {message}")
+            sys.exit(_run(arguments))
+    finally:
+        signal.signal(signal.SIGTERM, earlier_action)
+        log.removeHandler(handler)
+
+
+def _terminate(*_: object) -> NoReturn:
+    raise _Terminated
+
+
+def _run(arguments: Sequence[str] | None) -> int:
+    try:
+        return int(rtfilt.main(arguments, "rtfilt", standalone_mode=False) or 0)
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return _EXIT_REFUSED
+    except click.UsageError as error:
+        command = error.ctx.command_path if error.ctx else "rtfilt"
+        tell(f"error: {error.format_message()} See `{command} --help`.")
+        return _EXIT_REFUSED
+    except RtfiltError as error:
+        tell(f"error: {error}")
+        return _EXIT_FAILED if isinstance(error, RunError) else _EXIT_REFUSED
+    except MemoryError:
+        tell("error: out of memory")
+        return _EXIT_FAILED
+    except OSError as error:
+        name = f"{os.fsdecode(error.filename)}: " if error.filename else ""
+        tell(f"error: {name}{error.strerror or error}")
+        return _EXIT_FAILED
+    except click.Abort:
+        return 128 + signal.SIGINT
+    except _Terminated:
+        return 128 + signal.SIGTERM

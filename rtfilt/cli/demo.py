@@ -1,0 +1,31 @@
+"""`rtfilt demo`."""
+
+from pathlib import Path
+
+import click
+
+from rtfilt.cli.options import json_option
+from rtfilt.cli.terminal import say, say_json, say_table
+
+
+@click.command()
+@click.argument("folder", metavar="[DIR]", default="rtfilt-demo", type=Path)
+@json_option
+def demo(folder: Path, as_json: bool) -> None:
+    """Run a test signal through a few presets, and measure what they did.
+
+    It needs no input file or sound card. The files go to DIR, by default ./rtfilt-demo.
+    """
+    from rtfilt.cli.demo_scenes import run_scenes
+
+    findings = run_scenes(folder)
+    if as_json:
+        say_json({"folder": str(folder), "findings": [row._asdict() for row in findings]})
+        return
+    rows = [(row.graph, row.measure, _result(row.value, row.unit), row.file) for row in findings]
+    say_table([("graph", "measured", "result", "file"), *rows])
+    say(f"\nThe files are in {folder}. Compare before.wav with each of the others.")
+
+
+def _result(value: float | str, unit: str) -> str:
+    return value if isinstance(value, str) else f"{round(value, 2) + 0:+7.2f} {unit}"

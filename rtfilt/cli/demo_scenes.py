@@ -1,0 +1,88 @@
+"""What the demo does. Every figure is measured on the files that it writes."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+import rtfilt
+from rtfilt.arrays import Doubles
+from rtfilt.formats.audio_in import AudioReader
+from rtfilt.formats.audio_out import AudioWriter, Encoding
+
+_RATE_HZ = 48_000
+_SECONDS = 6
+_HUM_HZ = (60, 120, 180)
+_CHORD_HZ = (220, 275, 330, 440, 1000, 2000, 4000, 8000)
+
+
+class Finding(NamedTuple):
+    graph: str
+    measure: str
+    value: float | str
+    unit: str
+    file: str
+
+
+def run_scenes(folder: Path) -> list[Finding]:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise rtfilt.RtfiltError(f"{folder}: cannot make the folder: {error.strerror}") from None
+    path = folder / "before.wav"
+    with AudioWriter(path, str(path), Encoding("WAV", "PCM_24"), _RATE_HZ, 2) as writer:
+        writer.write(_chord_with_hum())
+    return list(_Scenes(path).play())
+
+
+def _chord_with_hum() -> Doubles:
+    t = np.arange(_SECONDS * _RATE_HZ) / _RATE_HZ
+    chord = sum(0.06 * (220 / hz) ** 0.5 * np.sin(2 * np.pi * hz * t) for hz in _CHORD_HZ)
+    hum = sum(0.08 * np.sin(2 * np.pi * hz * t) for hz in _HUM_HZ)
+    edges = np.minimum(1, 20 * np.minimum(t, _SECONDS - t))
+    return np.repeat(((chord + hum) * edges)[:, None], 2, axis=1)
+
+
+class _Scenes:
+    def __init__(self, before: Path) -> None:
+        self._before_path, self._before = before, _read(before)[:, 0]
+
+    def play(self) -> Iterator[Finding]:
+        after, file = self._render("hum-60")
+        hum_db = max(self._gain_db(after[:, 0], hz) for hz in _HUM_HZ)
+        yield Finding("hum-60", "the loudest hum line", round(hum_db, 1), "dB", file)
+        yield Finding("hum-60", "a 440 Hz note", self._gain_db(after[:, 0], 440), "dB", file)
+
+        graph = "crossover-2way"
+        after, file = self._render(graph)
+        woofer, tweeter = after[:, 0], after[:, 2]
+        yield Finding(graph, "220 Hz in the tweeter", self._gain_db(tweeter, 220), "dB", file)
+        yield Finding(graph, "8 kHz in the woofer", self._gain_db(woofer, 8000), "dB", file)
+        error_db = max(abs(self._gain_db(woofer + tweeter, hz)) for hz in _CHORD_HZ)
+        yield Finding(graph, "the bands' sum, off flat", error_db, "dB", file)
+
+        graph = "eq-10band"
+        after, file = self._render(graph, {"equalizer.gains_db": "0/0/0/0/0/6/-6/0/0/0"})
+        for hz, measure in ((1000, "1 kHz, slider at +6"), (2000, "2 kHz, slider at -6")):
+            yield Finding(graph, measure, self._gain_db(after[:, 0], hz), "dB", file)
+
+    def _render(
+        self, preset: str, settings: dict[str, object] | None = None
+    ) -> tuple[Doubles, str]:
+        path = self._before_path.with_name(f"after-{preset}.wav")
+        rtfilt.render_file(
+            rtfilt.load(preset).with_settings(settings or {}), self._before_path, path
+        )
+        return _read(path), path.name
+
+    def _gain_db(self, after: Doubles, freq_hz: int) -> float:
+        """Over one whole second, late enough for the filters to have settled."""
+        second = slice((_SECONDS - 2) * _RATE_HZ, (_SECONDS - 1) * _RATE_HZ)
+        was, now = (abs(np.fft.rfft(x[second])[freq_hz]) for x in (self._before, after))
+        return round(20 * float(np.log10(max(now / was, 1e-10))), 3) + 0
+
+
+def _read(path: Path) -> Doubles:
+    with AudioReader(path) as reader:
+        return reader.read(reader.frames)

@@ -1,0 +1,56 @@
+"""Arguments that several commands share."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import click
+
+import rtfilt
+from rtfilt.blocks.keys import Rate, read_value
+from rtfilt.errors import located
+from rtfilt.formats.settings import split_setting
+from rtfilt.graph.plan import Plan
+
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+
+
+def _read_rate(_context: click.Context, _option: click.Parameter, text: str | None) -> int | None:
+    with located("--rate"):
+        return None if text is None else int(read_value(Rate, text))
+
+
+def rate_option(help: str, default: int | None = None) -> Callable[[_Command], _Command]:
+    shown = None if default is None else str(default)
+    return click.option(
+        "--rate", metavar="R", default=shown, show_default=True, callback=_read_rate, help=help
+    )
+
+
+def graph_arguments(command: _Command) -> _Command:
+    """GRAPH... and --set, which reach the command as `words` and `settings`."""
+    command = click.option(
+        "--set", "settings", multiple=True, metavar="NAME.KEY=VALUE", help="Change a block's key."
+    )(command)
+    return click.argument("words", metavar="GRAPH...", nargs=-1, required=True)(command)
+
+
+def load_graph(words: Sequence[str], settings: Sequence[str]) -> rtfilt.Graph:
+    graph = rtfilt.load(*words)
+    with located("--set"):
+        return graph.with_settings(dict(map(split_setting, settings)))
+
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Report as JSON.")
+channels_option = click.option(
+    "--channels", type=int, metavar="N", help="The graph's input width.  [default: its own, or 2]"
+)
+format_option = click.option(
+    "--format", "sample_format", metavar="FORMAT", help="s16, s24, s32, f32, f64, ulaw or alaw."
+)
+
+
+def plan_graph(
+    words: Sequence[str], settings: Sequence[str], rate: int, channels: int | None
+) -> Plan:
+    graph = load_graph(words, settings)
+    return graph._plan(rate, (graph.inputs or 2) if channels is None else channels)

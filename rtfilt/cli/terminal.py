@@ -1,0 +1,66 @@
+"""All output to the terminal. Users' text passes through here, and stays text."""
+
+import json
+import re
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+
+import click
+
+# Control characters, direction overrides and undecodable bytes, but not a tab or a new line.
+_UNSAFE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+_PROGRESS_AFTER_S = 0.5
+
+
+def plain(text: str) -> str:
+    return _UNSAFE.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def one_line(text: str) -> str:
+    return plain(text).replace("\n", "\\n").replace("\t", "\\t")
+
+
+def say(text: str = "") -> None:
+    """A result, on standard output."""
+    click.echo(plain(text))
+
+
+def tell(text: str) -> None:
+    """Progress, a warning or an error, on standard error."""
+    click.echo(one_line(text), err=True)
+
+
+def say_json(value: object) -> None:
+    click.echo(json.dumps(value, allow_nan=False))
+
+
+def say_table(rows: Sequence[Sequence[object]], indent: str = "") -> None:
+    cells = [[one_line(str(cell)) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        say(indent + "  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int | None], None]]:
+    """Gives `report(done, total)`. A bar appears only in a terminal, and only for long work."""
+    began_s, is_terminal = time.monotonic(), sys.stderr.isatty()
+    bar = None
+
+    def report(done: int, total: int | None) -> None:
+        nonlocal bar
+        if bar is None and is_terminal and time.monotonic() - began_s > _PROGRESS_AFTER_S:
+            from rich import progress
+            from rich.console import Console
+
+            title = progress.TextColumn("{task.description}", markup=False)
+            columns = progress.Progress.get_default_columns()[1:]
+            bar = progress.Progress(title, *columns, console=Console(stderr=True), transient=True)
+            stack.enter_context(bar).add_task(one_line(label), total=total)
+        if bar is not None:
+            bar.update(bar.task_ids[0], completed=done, total=total)
+
+    with ExitStack() as stack:
+        yield report

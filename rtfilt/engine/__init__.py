@@ -1,0 +1,1 @@
+"""Runs graphs: on arrays, on files and on sound devices."""

@@ -1,0 +1,57 @@
+"""The public face of a loaded graph."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+from rtfilt.blocks import Block
+from rtfilt.engine.processor import Processor
+from rtfilt.errors import warn
+from rtfilt.formats.settings import with_settings
+from rtfilt.formats.words import read_words
+from rtfilt.graph.plan import Plan
+from rtfilt.graph.planner import plan
+from rtfilt.graph.wiring import Wiring
+
+
+@dataclass(frozen=True)
+class Graph:
+    """Blocks and their wiring, for any rate. Made by `load`; immutable and picklable."""
+
+    _wiring: Wiring = field(repr=False)
+
+    def prepare(self, rate: int, channels: int | None = None) -> Processor:
+        """Design the filters and compile the kernels.
+
+        `channels` is the input's width: by default the preset's `inputs`, or else 1.
+        """
+        return Processor(self._plan(rate, (self.inputs or 1) if channels is None else channels))
+
+    def with_settings(self, settings: Mapping[str, object]) -> "Graph":
+        """A copy with other values, as in `{"peak.gain_db": -3}`."""
+        return Graph(with_settings(self._wiring, settings))
+
+    @property
+    def inputs(self) -> int | None:
+        """The channel count that the preset asks for, or None if any will do."""
+        return self._wiring.required_inputs
+
+    def _plan(self, rate: int, channels: int) -> Plan:
+        result = plan(self._wiring, rate, channels)
+        for message in result.warnings:
+            warn(message)
+        return result
+
+    def __repr__(self) -> str:
+        return f"<Graph {' '.join(entry.name for entry in self._wiring.entries)}>"
+
+
+GraphLike: TypeAlias = Graph | Block | str | os.PathLike[str]
+
+
+def load(*words: GraphLike) -> Graph:
+    """Chain built-in presets, preset files, inline blocks, `Block` objects and other graphs."""
+    if len(words) == 1 and isinstance(words[0], Graph):
+        return words[0]
+    return Graph(read_words(word._wiring if isinstance(word, Graph) else word for word in words))

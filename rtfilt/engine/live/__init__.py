@@ -1,0 +1,6 @@
+"""Plays a graph on sound devices."""
+
+from rtfilt.engine.live.devices import Device, devices
+from rtfilt.engine.live.live import Live, LiveStats
+
+__all__ = ["Device", "Live", "LiveStats", "devices"]

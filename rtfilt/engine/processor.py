@@ -1,0 +1,199 @@
+"""A running graph that is fed from Python."""
+
+import ctypes
+import math
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rtfilt.arrays import Complexes, Doubles
+from rtfilt.errors import RtfiltError, counted, quoted
+from rtfilt.graph.plan import Plan
+from rtfilt.graph.program import build_table
+from rtfilt.kernels.executor import Player, frames_due, play
+from rtfilt.limits import MAX_TAIL_S
+from rtfilt.native.loader import machine_code
+from rtfilt.native.state import address_of
+
+SILENCE = 1e-6  # -120 dBFS
+# Longer than the zero crossings of a slow ring, which must not pass for the end of it.
+QUIET_S = 0.5
+
+_PLAY = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 3, ctypes.c_int64, ctypes.c_int64)
+_SAMPLE_TYPES = (np.dtype(np.float64), np.dtype(np.float32))
+_SILENT_BLOCK_FRAMES = 4096
+
+
+def new_player(plan: Plan) -> Player:
+    return Player(
+        table=build_table(plan),
+        rate_in=plan.input.rate,
+        rate_out=plan.output.rate,
+        channels_in=plan.input.channels,
+        channels_out=plan.output.channels,
+    )
+
+
+class Processor:
+    """A graph with its state, at one rate and channel count. Made by `Graph.prepare`."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._channels, self._out_channels = plan.input.channels, plan.output.channels
+        self._changes_rate = plan.input.rate != plan.output.rate
+        self._play = _PLAY(machine_code(play))
+        # The GIL is released while the kernels run, and their state has room for one caller.
+        self._lock = threading.RLock()
+        self._last_form: tuple[np.dtype[Any], int] = (_SAMPLE_TYPES[0], 2)
+        self._start(invalid_samples=0)
+
+    @property
+    def rate(self) -> int:
+        return self._plan.input.rate
+
+    @property
+    def channels(self) -> int:
+        return self._channels
+
+    @property
+    def out_rate(self) -> int:
+        return self._plan.output.rate
+
+    @property
+    def out_channels(self) -> int:
+        return self._out_channels
+
+    @property
+    def latency(self) -> int:
+        """Output frames by which the output lags. A `delay` block does not count."""
+        return self._plan.latency_frames
+
+    @property
+    def invalid_samples(self) -> int:
+        """How many NaN or infinite samples have been turned into silence."""
+        return self._player.invalid_samples
+
+    def process(self, x: ArrayLike, out: NDArray[Any] | None = None) -> NDArray[Any]:
+        """Filter the next frames of a stream.
+
+        `x` is float32 or float64, (frames, channels), or (frames,) for mono. The result has the
+        same type, and one dimension only if `x` has one and the graph has one output channel.
+        `out`, which may be `x`, receives it.
+        """
+        x = as_samples(x)
+        if (x.shape[1] if x.ndim == 2 else 1) != self._channels:
+            raise RtfiltError(
+                f"expected (frames, {self._channels}) for {counted(self._channels, 'channel')}, "
+                f"not the shape {x.shape}"
+            )
+        with self._lock:
+            frames = due = len(x)
+            if self._changes_rate:
+                due = frames_due(self._player.position, frames, self.rate, self.out_rate)
+            is_flat = x.ndim == 1 and self._out_channels == 1
+            shape = (due,) if is_flat else (due, self._out_channels)
+            y = np.empty(shape, x.dtype) if out is None else _place_to_write(out, shape, x)
+            self._play(self._address, address_of(x), address_of(y), frames, x.itemsize)
+            self._last_form = x.dtype, x.ndim
+        if out is None or y is out:
+            return y
+        out[...] = y
+        return out
+
+    def flush(self) -> NDArray[Any]:
+        """End the stream: return the latency and the tail that are still inside, and reset.
+
+        The tail lasts until the output is below -120 dBFS, and 60 s at most.
+        """
+        with self._lock:
+            dtype, dimensions = self._last_form
+            blocks = [np.empty((0, self._out_channels)), *self._ring_out()]
+            self._start(self.invalid_samples)
+            self._last_form = dtype, dimensions
+        tail = np.concatenate(blocks, dtype=dtype)
+        return tail[:, 0] if dimensions == 1 and self._out_channels == 1 else tail
+
+    def reset(self) -> None:
+        """Forget all input so far."""
+        with self._lock:
+            self._start(invalid_samples=0)
+
+    def response(self, freqs: ArrayLike) -> Complexes:
+        """The complex gain at `freqs` in Hz, (len(freqs), out_channels), latency included.
+
+        Every input channel is driven alike.
+        """
+        try:
+            freqs_hz = np.atleast_1d(np.asarray(freqs, np.float64))
+        except (TypeError, ValueError):
+            raise RtfiltError(f"expected frequencies in Hz, not {quoted(freqs)}") from None
+        if freqs_hz.ndim != 1 or not np.isfinite(freqs_hz).all():
+            raise RtfiltError("expected a flat list of finite frequencies in Hz")
+        return self._plan.response(freqs_hz)
+
+    def _start(self, invalid_samples: int) -> None:
+        self._player = new_player(self._plan)
+        self._player.invalid_samples = invalid_samples
+        self._address = self._player.address
+
+    def _after_the_end(self, frames: int) -> Iterator[Doubles]:
+        """The next `frames` frames of output, with silence for input."""
+        block_frames = math.ceil(min(frames, _SILENT_BLOCK_FRAMES) * self.rate / self.out_rate)
+        silence = np.zeros((block_frames, self._channels))
+        while frames > 0:
+            block = self.process(silence)[:frames]
+            frames -= len(block)
+            yield block
+
+    def _ring_out(self) -> Iterator[Doubles]:
+        """The latency, and then the output up to its last audible frame."""
+        patience = self.latency + (self._plan.output.memory_s + QUIET_S) * self.out_rate
+        undecided: list[Doubles] = []
+        made = kept = 0
+        for block in self._after_the_end(self.latency + MAX_TAIL_S * self.out_rate):
+            audible = np.flatnonzero((np.abs(block) >= SILENCE).any(axis=1))
+            end = min(len(block), max(audible[-1] + 1 if len(audible) else 0, self.latency - made))
+            if end > 0:
+                yield from (*undecided, block[:end])
+                undecided, kept = [], made + end
+            undecided.append(block[end:])
+            made += len(block)
+            if made - kept > patience:
+                return
+
+
+def as_samples(x: ArrayLike) -> NDArray[Any]:
+    """`x` as a contiguous float32 or float64 array of one or two dimensions."""
+    if type(x) is not np.ndarray:
+        try:
+            x = np.asarray(x, np.float64 if isinstance(x, list | tuple) else None)
+        except (TypeError, ValueError):
+            raise RtfiltError(f"expected an array of samples, not {quoted(x)}") from None
+    if x.dtype not in _SAMPLE_TYPES:
+        if x.dtype.newbyteorder("=") not in _SAMPLE_TYPES:
+            raise RtfiltError(
+                f"expected float32 or float64 samples, not {x.dtype}; "
+                "convert them, with full scale at 1.0"
+            )
+        x = x.astype(x.dtype.newbyteorder("="))
+    if not 1 <= x.ndim <= 2:
+        raise RtfiltError(f"expected the shape (frames, channels) or (frames,), not {x.shape}")
+    flags = x.flags
+    return x if flags.c_contiguous and flags.aligned else x.copy()
+
+
+def _place_to_write(out: object, shape: tuple[int, ...], x: NDArray[Any]) -> NDArray[Any]:
+    """`out` itself, if the kernels can write straight into it."""
+    if not isinstance(out, np.ndarray) or (out.shape, out.dtype) != (shape, x.dtype):
+        raise RtfiltError(f"out must be a {x.dtype} array of the shape {shape}")
+    if not out.flags.writeable:
+        raise RtfiltError("out is read-only")
+    is_safe = out is x or not np.may_share_memory(out, x)
+    return (
+        out
+        if is_safe and out.flags.c_contiguous and out.flags.aligned
+        else np.empty(shape, x.dtype)
+    )

@@ -1,0 +1,1 @@
+"""Files and text: presets, graph words and audio."""

@@ -1,0 +1,134 @@
+"""Reads presets: the TOML format, the built-in ones, and presets that include others."""
+
+import tomllib
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from rtfilt.blocks import Block, Include
+from rtfilt.blocks.base import keys_of
+from rtfilt.blocks.keys import FileName, read_value, spelled_plainly
+from rtfilt.blocks.registry import block_type_named
+from rtfilt.errors import RtfiltError, located, quoted, unknown
+from rtfilt.formats.text import read_text
+from rtfilt.graph.wiring import Entry, Wiring, unique_names
+from rtfilt.limits import MAX_BLOCKS, MAX_INCLUDE_DEPTH, checked_channels
+
+FORMAT_VERSION = 1
+_TOP_KEYS = ("version", "description", "inputs", "output", "block")
+
+
+@cache
+def builtin_presets() -> dict[str, Path]:
+    package = Path(__file__).parent.parent
+    installed = package / "_presets"
+    folder = installed if installed.is_dir() else package.parent / "presets"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def find_builtin(name: str) -> str | None:
+    plain = spelled_plainly(name)
+    return next((known for known in builtin_presets() if spelled_plainly(known) == plain), None)
+
+
+def with_files_under(folder: Path, block: Block) -> Block:
+    """The block with its file names made absolute, so that they survive a change of folder."""
+    files = {
+        key: str((folder / Path(name).expanduser()).absolute())
+        for key, (kind, _) in keys_of(type(block)).items()
+        if kind in (FileName, FileName | None) and (name := getattr(block, key))
+    }
+    return block._replace(files) if files else block
+
+
+@dataclass
+class PresetReader:
+    """Reads one graph's presets. A file that is included many times is read once."""
+
+    _including: list[Path] = field(default_factory=list)
+    _finished: dict[tuple[Path, int], Wiring] = field(default_factory=dict)
+
+    def entry(self, name: str, block: Block) -> Entry:
+        if not isinstance(block, Include):
+            return Entry(name, block)
+        if block.file is not None:
+            return Entry(name, block, self.read(Path(block.file), Path(block.file).name))
+        preset = find_builtin(block.preset or "")
+        if preset is None:
+            remedy = "`rtfilt list` shows them all"
+            raise unknown("preset", block.preset or "", builtin_presets(), remedy)
+        return Entry(name, block, self.read(builtin_presets()[preset], preset))
+
+    def read(self, path: Path, origin: str) -> Wiring:
+        with located(origin):
+            text = read_text(path)
+            real, depth = path.resolve(), len(self._including)
+            if real in self._including:
+                raise RtfiltError("the file includes itself, a cycle; remove that include")
+            if depth > MAX_INCLUDE_DEPTH:
+                raise RtfiltError(f"includes are nested past the limit of {MAX_INCLUDE_DEPTH}")
+            if (real, depth) not in self._finished:
+                self._including.append(real)
+                self._finished[real, depth] = self._parse(text, path.parent, origin)
+                self._including.pop()
+            return self._finished[real, depth]
+
+    def _parse(self, text: str, folder: Path, origin: str) -> Wiring:
+        document = _top_level(text)
+        tables = document.get("block", [])
+        if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
+            raise RtfiltError("block: start each block with [[block]], in double brackets")
+        if not tables and "output" not in document:
+            raise RtfiltError("the preset is empty; add a [[block]]")
+        if len(tables) > MAX_BLOCKS:
+            raise RtfiltError(f"{len(tables):,} blocks are past the limit of {MAX_BLOCKS:,}")
+        blocks = [_block(number, table, folder) for number, table in enumerate(tables, 1)]
+        entries = []
+        names = unique_names([(block.name, block.type_name) for block in blocks])
+        for name, block in zip(names, blocks, strict=True):
+            with located(f"block {quoted(name)}"):
+                entries.append(self.entry(name, block))
+        with located("output"):
+            output = read_value(tuple[str, ...] | None, document.get("output"))
+        with located("inputs"):
+            inputs = read_value(int | None, document.get("inputs"))
+            inputs = None if inputs is None else checked_channels(inputs)
+        description = document.get("description", "")
+        if not isinstance(description, str):
+            raise RtfiltError(f"description: expected text in quotes, not {quoted(description)}")
+        return Wiring(tuple(entries), output, inputs, description, origin)
+
+
+def _top_level(text: str) -> dict[str, Any]:
+    try:
+        written = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise RtfiltError(f"not a valid TOML preset: {error}") from None
+    document = {spelled_plainly(key): value for key, value in written.items()}
+    if len(document) < len(written):
+        raise RtfiltError("a key is given in two spellings; use one")
+    with located("version"):
+        version = read_value(int, document.get("version", FORMAT_VERSION))
+        if not 1 <= version <= FORMAT_VERSION:
+            remedy = "upgrade rtfilt" if version > FORMAT_VERSION else f"use {FORMAT_VERSION}"
+            raise RtfiltError(
+                f"this rtfilt reads version {FORMAT_VERSION}, not {version}; {remedy}"
+            )
+    for key in document:
+        if key not in _TOP_KEYS:
+            raise unknown("key", key, _TOP_KEYS)
+    return document
+
+
+def _block(number: int, table: dict[str, Any], folder: Path) -> Block:
+    type_keys = [key for key in table if spelled_plainly(key) == "type"]
+    keys = {key: value for key, value in table.items() if key not in type_keys[:1]}
+    type_name = table[type_keys[0]] if type_keys else None
+    label = keys.get("name", type_name)
+    with located(f"block {number}" + (f" ({quoted(label)})" if label else "")):
+        if not isinstance(type_name, str):
+            raise RtfiltError('it needs a type, such as type = "gain"')
+        if "output" in keys:
+            raise RtfiltError("output belongs at the top of the file, before the first [[block]]")
+        return with_files_under(folder, block_type_named(type_name)(**keys))

@@ -1,0 +1,1 @@
+"""How blocks are wired, and the planning of that into a native program."""

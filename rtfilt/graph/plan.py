@@ -1,0 +1,74 @@
+"""A graph that is checked and designed for one rate and channel count, but not yet running."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rtfilt.arrays import Complexes, Doubles
+from rtfilt.blocks.base import Block
+from rtfilt.graph.network import Node
+from rtfilt.kernels.stage import Stage
+
+
+class Output(NamedTuple):
+    """A named run of the graph's output channels."""
+
+    label: str
+    channels: int
+
+
+class BlockReport(NamedTuple):
+    """What became of one block."""
+
+    path: tuple[str, ...]
+    block: Block
+    reads: tuple[str, ...]
+    channels: int
+    rate: int
+    stages: tuple[Stage, ...]
+
+
+@dataclass(frozen=True)
+class Plan:
+    nodes: tuple[Node, ...]
+    """In running order, from the graph's input on."""
+    output: Node
+    latency_frames: int
+    outputs: tuple[Output, ...]
+    blocks: tuple[BlockReport, ...]
+    warnings: tuple[str, ...]
+
+    @classmethod
+    def of(cls, nodes: Sequence[Node], output: Node, **details: Any) -> "Plan":
+        """A plan of only those nodes that the output needs."""
+        needed = {nodes[0], output}
+        for node in reversed(nodes):
+            if node in needed:
+                needed.update(node.inputs)
+        return cls(tuple(node for node in nodes if node in needed), output, **details)
+
+    @property
+    def input(self) -> Node:
+        return self.nodes[0]
+
+    def channel_labels(self) -> list[str]:
+        return [
+            output.label if output.channels == 1 else f"{output.label}[{channel + 1}]"
+            for output in self.outputs
+            for channel in range(output.channels)
+        ]
+
+    def response(self, freqs_hz: Doubles) -> Complexes:
+        """(frequencies, output channels), with every input channel driven alike."""
+        spectra = {self.input: np.ones((len(freqs_hz), self.input.channels), np.complex128)}
+        last_readers = {source: node for node in self.nodes for source in node.inputs}
+        for node in self.nodes[1:]:
+            assert node.stage is not None
+            inputs = [spectra[source] for source in node.inputs]
+            spectra[node] = node.stage.respond(freqs_hz / node.inputs[0].rate, inputs)
+            for source in node.inputs:
+                if last_readers[source] is node and source is not self.output:
+                    del spectra[source]
+        return spectra[self.output]

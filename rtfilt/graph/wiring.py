@@ -1,0 +1,148 @@
+"""Named blocks and their connections, before a rate or a channel count is known."""
+
+import graphlib
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from rtfilt.blocks.base import Block
+from rtfilt.errors import RtfiltError, located, quoted, unknown
+from rtfilt.limits import MAX_BLOCKS
+
+GRAPH_INPUT = "in"
+_CHANNEL_SUFFIX = re.compile(r"\[\s*(\d{1,9})\s*\]$")
+
+
+class Reference(NamedTuple):
+    """A signal, as in `split.low[1]`."""
+
+    block: str
+    port: str | None = None
+    channel: int | None = None
+
+    def __str__(self) -> str:
+        port = "" if self.port is None else f".{self.port}"
+        return self.block + port + ("" if self.channel is None else f"[{self.channel}]")
+
+
+@dataclass(frozen=True)
+class Entry:
+    name: str
+    block: Block
+    inner: "Wiring | None" = None
+    """The graph that an `include` block stands for."""
+    is_word: bool = False
+    """Whether the include came from naming a preset in a chain, rather than from a block."""
+
+    @property
+    def place(self) -> str:
+        """How a message points here. A preset that was named as a word points to itself."""
+        return "" if self.is_word else f"block {quoted(self.name)}"
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """Checked when made: every signal that is read exists, and there is no cycle."""
+
+    entries: tuple[Entry, ...]
+    output: tuple[str, ...] | None = None
+    inputs: int | None = None
+    description: str = ""
+    origin: str = ""
+    """The file or the built-in preset that this came from."""
+
+    def __post_init__(self) -> None:
+        if self.block_count > MAX_BLOCKS:
+            raise RtfiltError(f"{self.block_count:,} blocks are past the limit of {MAX_BLOCKS:,}")
+        _ = self.in_running_order, self.outputs
+
+    @cached_property
+    def block_count(self) -> int:
+        counts = (e.inner.block_count + (not e.is_word) if e.inner else 1 for e in self.entries)
+        return sum(counts)
+
+    @cached_property
+    def sources(self) -> dict[str, tuple[Reference, ...]]:
+        """What each block reads."""
+        found, previous = {}, GRAPH_INPUT
+        for entry in self.entries:
+            with located(f"{entry.place}: input"):
+                found[entry.name] = tuple(map(self._reference, entry.block.input or (previous,)))
+            previous = entry.name
+        return found
+
+    @cached_property
+    def outputs(self) -> tuple[Reference, ...]:
+        last = self.entries[-1].name if self.entries else GRAPH_INPUT
+        with located("output"):
+            return tuple(map(self._reference, self.output or (last,)))
+
+    @cached_property
+    def in_running_order(self) -> tuple[Entry, ...]:
+        needs = {
+            name: [source.block for source in sources if source.block != GRAPH_INPUT]
+            for name, sources in self.sources.items()
+        }
+        try:
+            return tuple(
+                map(self._by_name.__getitem__, graphlib.TopologicalSorter(needs).static_order())
+            )
+        except graphlib.CycleError as error:
+            loop = " -> ".join(error.args[1])
+            raise RtfiltError(
+                f"the blocks form a cycle, {loop}; change the input of one of them"
+            ) from None
+
+    @property
+    def required_inputs(self) -> int | None:
+        """The channel count that this preset, or the first one in this chain, asks for."""
+        for entry in self.entries:
+            if self.inputs is not None or entry.block.channels:
+                break
+            if entry.inner and self.sources[entry.name] == (Reference(GRAPH_INPUT),):
+                return entry.inner.required_inputs
+        return self.inputs
+
+    def walk(self, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Entry]]:
+        """Every block, those inside includes too, with the names that lead to it."""
+        for entry in self.entries:
+            yield (*path, entry.name), entry
+            if entry.inner:
+                yield from entry.inner.walk((*path, entry.name))
+
+    @cached_property
+    def _by_name(self) -> dict[str, Entry]:
+        return {entry.name: entry for entry in self.entries}
+
+    def _reference(self, text: str) -> Reference:
+        name, channel = text.strip(), None
+        if name not in self._by_name and (suffix := _CHANNEL_SUFFIX.search(name)):
+            name, channel = name[: suffix.start()], int(suffix[1])
+        if name == GRAPH_INPUT or name in self._by_name:
+            return Reference(name, None, channel)
+        block, _, port = name.rpartition(".")
+        if block not in self._by_name:
+            raise unknown("signal", block or name, [GRAPH_INPUT, *self._by_name])
+        return Reference(block, port, channel)
+
+
+def unique_names(wishes: Sequence[tuple[str | None, str]]) -> list[str]:
+    """A name for each (given name, default). A default that is taken becomes peak2, peak3, ..."""
+    taken = {GRAPH_INPUT}
+    for given, _ in wishes:
+        if given in taken:
+            raise RtfiltError(f"two blocks have the name {quoted(given)}; rename one")
+        if given is not None:
+            taken.add(given)
+    names = []
+    counts: dict[str, int] = {}
+    for given, default in wishes:
+        name = given or default
+        while given is None and name in taken:
+            counts[default] = counts.get(default, 1) + 1
+            name = f"{default}{'_' if default[-1].isdigit() else ''}{counts[default]}"
+        taken.add(name)
+        names.append(name)
+    return names
