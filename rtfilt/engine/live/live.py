@@ -12,10 +12,11 @@ from typing import Self
 
 from rtfilt.engine.graph import GraphLike, load
 from rtfilt.engine.live.rig import Rig, RigRequest
-from rtfilt.errors import RtfiltError, RunError
+from rtfilt.errors import RtfiltError, RunError, warn
 
 _PUMP_PERIOD_S = 0.02
 _STALL_S = 1.5
+_WAKING_S = 5  # an idle PulseAudio sink takes the first frames, and then sleeps for up to 2 s
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,6 +68,7 @@ class Live:
         self._thread: threading.Thread | None = None
         self._finished = threading.Event()
         self._failure: BaseException | None = None
+        self._has_warned = False
 
     @property
     def rate(self) -> int:
@@ -111,6 +113,7 @@ class Live:
             atexit.unregister(self.stop)
             self._rig.stream.stop_requested = 1
             self.wait()
+            self._warn_of_clipping()
 
     def stats(self) -> LiveStats:
         rig, stream = self._rig, self._rig.stream
@@ -138,18 +141,26 @@ class Live:
             if error is None:
                 raise
 
+    def _warn_of_clipping(self) -> None:
+        writer = self._rig.recording.writer if self._rig.recording else None
+        if writer and not self._has_warned and (message := writer.clipping_warning()):
+            self._has_warned = True
+            warn(message)
+
     def _serve(self, resources: ExitStack) -> None:
         """Moves the files' frames and watches the stream, until it has faded out."""
         stream = self._rig.stream
         try:
             with resources:
-                callbacks, heard_s = 0, time.monotonic()
-                while stream.frames_out < stream.end_frame:
+                # Counted in naps, not by the clock, which also runs while the process is suspended.
+                callbacks, unheard_s = 0, 0.0
+                while not self._rig.has_played_out():
                     time.sleep(_PUMP_PERIOD_S)
                     self._rig.pump()
+                    unheard_s += _PUMP_PERIOD_S
                     if stream.callbacks != callbacks:
-                        callbacks, heard_s = stream.callbacks, time.monotonic()
-                    elif time.monotonic() - heard_s > _STALL_S:
+                        callbacks, unheard_s = stream.callbacks, 0.0
+                    elif unheard_s > (_STALL_S if stream.frames_in > self.rate else _WAKING_S):
                         raise RunError(f"{self._rig.device_names} stopped delivering audio")
         except BaseException as error:  # raised again in the user's thread
             self._failure = error

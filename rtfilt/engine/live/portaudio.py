@@ -1,12 +1,15 @@
-"""The one place that touches sounddevice, and its two private hooks for library authors."""
+"""The one place that touches sounddevice, and its private hooks."""
 
+import atexit
 import gc
+import threading
 from typing import Any, NamedTuple
 
 from rtfilt.errors import RtfiltError, RunError
 from rtfilt.native.state import State
 
 _RATE_REFUSED, _CHANNELS_REFUSED, _PAIR_REFUSED = -9997, -9998, -9993
+_CLOSING_S = 2
 
 
 class Side(NamedTuple):
@@ -76,6 +79,10 @@ class NativeStream:
             )
         except self._error as error:
             raise _refusal(error, rate) from None
+        # Started now, since no thread can start once Python is exiting.
+        self._may_close = threading.Event()
+        self._closer = threading.Thread(target=self._close_when_told, daemon=True)
+        self._closer.start()
 
     @property
     def latency_s(self) -> float:
@@ -90,7 +97,15 @@ class NativeStream:
             raise RunError(f"cannot start it: {error.args[0]}") from None
 
     def close(self) -> None:
-        """Let the device play what it holds, and release it."""
+        """Release the device. What it has not played yet may be lost."""
+        self._may_close.set()
+        self._closer.join(_CLOSING_S)
+        if self._closer.is_alive():
+            # PortAudio waits ten minutes for a JACK server that has died, and again at exit.
+            atexit.unregister(library()._exit_handler)
+
+    def _close_when_told(self) -> None:
+        self._may_close.wait()
         self._stream.stop()
         self._stream.close()
 

@@ -34,6 +34,7 @@ _FADE_S = 0.02
 _CHUNK_FRAMES = 512
 _MOST_BLOCK_FRAMES = 16_384
 _BELIEVABLE_LATENCY_S = 5
+_DRAIN_MARGIN_S = 0.1  # a sound server buffers more than PortAudio knows of
 
 
 class RigRequest(NamedTuple):
@@ -52,7 +53,7 @@ class RigRequest(NamedTuple):
 
 class Rig:
     def __init__(self, graph: Graph, request: RigRequest) -> None:
-        from rtfilt.engine.live.files import Playback, Recording, names_a_file
+        from rtfilt.engine.live.files import names_a_file
         from rtfilt.formats.audio_in import AudioReader
 
         plays_file = names_a_file(request.input, exists_suffices=True)
@@ -62,8 +63,18 @@ class Rig:
         if request.block is not None:
             self._block_frames = checked_whole("block", request.block, 1, _MOST_BLOCK_FRAMES)
         self._reader = AudioReader(str(request.input)) if plays_file else None
+        try:
+            self._assemble(graph, request, records)
+        except BaseException:
+            if self._reader:
+                self._reader.close()
+            raise
+
+    def _assemble(self, graph: Graph, request: RigRequest, records: bool) -> None:
+        from rtfilt.engine.live.files import Playback, Recording
+
         wishes: dict[Direction, str | int | None] = {}
-        if not plays_file:
+        if not self._reader:
             wishes["input"] = request.input  # type: ignore[assignment]
         if not records:
             wishes["output"] = request.output  # type: ignore[assignment]
@@ -138,13 +149,21 @@ class Rig:
             if self.playback.has_ended and self._has_rung_out(self.playback.ring.frames_written):
                 self.stream.stop_requested = 1
 
+    def has_played_out(self) -> bool:
+        """Whether the fade-out has left the device, whose buffer ALSA drops on closing."""
+        drain_s = self._device_latency_s() + _DRAIN_MARGIN_S if "output" in self._sides else 0
+        return self.stream.frames_out - self.stream.end_frame >= drain_s * self.plan.output.rate
+
     def latency_s(self) -> float:
         """From input to output: the graph's latency and the device's."""
+        return self._device_latency_s() + self.plan.latency_frames / self.plan.output.rate
+
+    def _device_latency_s(self) -> float:
         device_s = self._reported_latency_s
         if not 0 < device_s < _BELIEVABLE_LATENCY_S:  # PortAudio has reported a day for JACK
             period_frames = self.stream.frames_in / max(1, self.stream.callbacks)
             device_s = len(self._sides) * period_frames / self.plan.input.rate
-        return device_s + self.plan.latency_frames / self.plan.output.rate
+        return device_s
 
     def _has_rung_out(self, file_frames: int) -> bool:
         output = self.plan.output
