@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import MISSING, dataclass
-from functools import cache
 from itertools import pairwise
 from typing import (
     Annotated,
@@ -18,6 +17,7 @@ from typing import (
 )
 
 from rtfilt.blocks.keys import Range, Share, describe, read_value, spelled_plainly
+from rtfilt.caching import cache_by_class
 from rtfilt.errors import RtfiltError, hertz, located, quoted, unknown
 from rtfilt.kernels.stage import Stage
 from rtfilt.limits import MAX_CHANNELS
@@ -83,6 +83,7 @@ class Block(_Keyed):
     channels: tuple[Annotated[int, Range(1, MAX_CHANNELS)], ...] | None = None
 
     type_name: ClassVar[str]
+    _keeps_channels: ClassVar[bool] = True
     _alternatives: ClassVar[tuple[tuple[str, ...], ...]] = ()
     """Groups of keys that say the same thing in different ways, so that only one may be used."""
 
@@ -150,15 +151,13 @@ class Block(_Keyed):
         return type(self)(**(kept | changes))
 
 
-def _keys_of(block_type: type[Block]) -> dict[str, Key]:
+@cache_by_class
+def keys_of(block_type: type[Block]) -> dict[str, Key]:
     """A block's keys: the required ones first, and last those that all blocks have."""
     hints = get_type_hints(block_type, include_extras=True)
     names = [name for name, kind in hints.items() if get_origin(kind) is not ClassVar]
     names.sort(key=lambda name: (name in Block.__annotations__, hasattr(block_type, name)))
     return {name: Key(hints[name], getattr(block_type, name, MISSING)) for name in names}
-
-
-keys_of: Callable[[type[Block]], dict[str, Key]] = cache(_keys_of)
 
 
 def settings_of(block: Block) -> dict[str, Any]:

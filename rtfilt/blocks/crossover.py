@@ -18,6 +18,8 @@ class Crossover(Block):
     kind: Literal["linkwitz-riley"] = "linkwitz-riley"
     order: Annotated[int, Range(2, MAX_IIR_ORDER)] = 4
 
+    _keeps_channels = False
+
     def _check(self) -> None:
         require_even_order(self.order)
 

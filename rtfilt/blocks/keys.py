@@ -177,7 +177,7 @@ def _read_number(base: type, notes: tuple[object, ...], value: object) -> float:
     elif isinstance(value, Share):
         number = value
     elif isinstance(value, numbers.Real) and not isinstance(value, bool):
-        number = float(value) if abs(value) < 1e308 else None
+        number = float(value) if value < 1e308 and not value < -1e308 else None
     if number is None or not math.isfinite(number):
         wanted = f"a number in {unit.symbol}" if unit.symbol else "a number"
         raise RtfiltError(f"expected {wanted}, not {quoted(value)}")

@@ -34,6 +34,8 @@ class Mix(Block):
 
     matrix: tuple[tuple[Coefficient, ...], ...]
 
+    _keeps_channels = False
+
     def _check(self) -> None:
         if len({len(row) for row in self.matrix}) > 1:
             raise RtfiltError("matrix: the rows differ in length; each needs a gain for each input")
@@ -49,6 +51,8 @@ class Mix(Block):
 
 class Sum(Block):
     """Add the signals listed in `input`, which are equally wide."""
+
+    _keeps_channels = False
 
     def _lower(self, signal: Signal) -> Chain:
         width, *others = signal.part_widths

@@ -95,15 +95,27 @@ class Wiring:
                 f"the blocks form a cycle, {loop}; change the input of one of them"
             ) from None
 
-    @property
+    @cached_property
     def required_inputs(self) -> int | None:
-        """The channel count that this preset, or the first one in this chain, asks for."""
-        for entry in self.entries:
-            if self.inputs is not None or entry.block.channels:
-                break
-            if entry.inner and self.sources[entry.name] == (Reference(GRAPH_INPUT),):
+        """The channel count that this preset asks for, or one that it passes its channels to."""
+        as_wide = {Reference(GRAPH_INPUT)}
+        for entry in self.entries if self.inputs is None else ():
+            first, *others = self.sources[entry.name]
+            if others or first not in as_wide:
+                continue
+            if entry.inner and not entry.block.channels and entry.inner.required_inputs:
                 return entry.inner.required_inputs
+            if entry.inner._keeps_channels if entry.inner else entry.block._keeps_channels:
+                as_wide.add(Reference(entry.name))
         return self.inputs
+
+    @cached_property
+    def _keeps_channels(self) -> bool:
+        """True only of a plain chain, of blocks that each do."""
+        return self.output is None and all(
+            not e.block.input and (e.inner._keeps_channels if e.inner else e.block._keeps_channels)
+            for e in self.entries
+        )
 
     def walk(self, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Entry]]:
         """Every block, those inside includes too, with the names that lead to it."""

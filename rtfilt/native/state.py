@@ -1,14 +1,14 @@
 """Memory that Python lays out and machine code works on."""
 
 import ctypes
-from collections.abc import Callable, Sequence
-from functools import cache, partial
+from collections.abc import Sequence
 from typing import Annotated, Any, TypeAlias, dataclass_transform, get_origin, get_type_hints
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from rtfilt.arrays import Doubles
+from rtfilt.caching import cache_by_class
 
 Shared: TypeAlias = Annotated[int, "shared"]
 """An int that two threads use. Machine code reads it with acquire and writes it with release."""
@@ -34,7 +34,7 @@ def aligned(values: Doubles) -> Doubles:
 
 def address_of(array: NDArray[Any]) -> int:
     try:  # several times quicker than .ctypes, which shows in a 64-frame call
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type, unused-ignore]
     except (TypeError, ValueError):  # read-only, or empty
         return array.ctypes.data
 
@@ -69,9 +69,9 @@ class State:
         return address_of(self._slots)
 
 
-field_types: Callable[[type[State]], dict[str, Any]] = cache(
-    partial(get_type_hints, include_extras=True)
-)
+@cache_by_class
+def field_types(layout: type[State]) -> dict[str, Any]:
+    return get_type_hints(layout, include_extras=True)
 
 
 class _Field:

@@ -1,0 +1,12 @@
+"""Caches for work that is worth doing once."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeVar, cast
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def cache_by_class(function: _Function) -> _Function:
+    """`functools.cache`, whose own types deny that a class is hashable."""
+    return cast(_Function, cache(function))
