@@ -169,6 +169,9 @@ class JackServer(Server):
             # A machine has 8 places for servers, and only its namesake frees a dead one's.
             self.start()
             self.stop()
+        name = self.studio.env["JACK_DEFAULT_SERVER"]
+        for semaphore in Path("/dev/shm").glob(f"jack_sem.*_{name}_*"):
+            semaphore.unlink()  # left by clients that outlived the server
 
 
 class PulseServer(Server):

@@ -69,6 +69,8 @@ def test_outputs_that_the_server_would_mix_are_refused(pulse, env, phrase):
 @pytest.mark.parametrize("records", [True, False], ids=["to a file", "to a sink"])
 def test_a_source_is_filtered_exactly(pulse, tmp_path, records):
     x, path = burst(), tmp_path / "out.wav"
+    # Source and sink keep their own time, so the sink may run dry once: one whole take will do.
+    takes = np.tile(np.pad(x, ((RATE // 4, 0), (0, 0))), (1 if records else 5, 1))
     options = ("--input", "pulse", "--output", path if records else "pulse", "--rate", RATE, *ROOMY)
     env = {"PULSE_SOURCE": "stereo.monitor", "PULSE_SINK": "quad"}
     with (
@@ -77,7 +79,7 @@ def test_a_source_is_filtered_exactly(pulse, tmp_path, records):
     ):
         subprocess.run(
             ["pacat", "-d", "stereo", *pulse.raw_options("stereo")],
-            input=np.pad(x, ((RATE // 2, RATE), (0, 0))).tobytes(),
+            input=np.pad(takes, ((RATE // 4, RATE), (0, 0))).tobytes(),
             env=pulse.studio.env,
             check=True,
         )
