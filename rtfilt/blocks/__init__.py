@@ -14,6 +14,7 @@ from rtfilt.blocks.eq import (
     Peak,
     PreEmphasis,
 )
+from rtfilt.blocks.fir import Comb, Fir, MovingAverage
 from rtfilt.blocks.hum import Hum
 from rtfilt.blocks.iir import Iir
 from rtfilt.blocks.passes import Bandpass, Bandstop, Highpass, Lowpass
@@ -24,11 +25,13 @@ __all__ = [
     "Bandpass",
     "Bandstop",
     "Block",
+    "Comb",
     "Crossover",
     "DcBlock",
     "DeEmphasis",
     "Delay",
     "Equalizer",
+    "Fir",
     "Gain",
     "HighShelf",
     "Highpass",
@@ -39,6 +42,7 @@ __all__ = [
     "LowShelf",
     "Lowpass",
     "Mix",
+    "MovingAverage",
     "Notch",
     "Peak",
     "PreEmphasis",

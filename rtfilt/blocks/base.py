@@ -16,14 +16,20 @@ from typing import (
     get_type_hints,
 )
 
+from rtfilt.arrays import Doubles
 from rtfilt.blocks.keys import Range, Share, describe, read_value, spelled_plainly
 from rtfilt.caching import cache_by_class
+from rtfilt.design.mask import Mask
 from rtfilt.errors import RtfiltError, hertz, located, quoted, unknown
 from rtfilt.kernels.stage import Stage
 from rtfilt.limits import MAX_CHANNELS
 
 Chain: TypeAlias = Stage | Sequence[Stage]
 """Stages in series. An empty chain passes the signal through."""
+
+
+TapsReader: TypeAlias = Callable[[str], tuple[Doubles, int | None]]
+"""Given a file's name: its rows of taps, and their rate if the file states it."""
 
 
 class Bands(NamedTuple):
@@ -40,6 +46,9 @@ class Signal:
     part_widths: tuple[int, ...]
     """The channel count of each of the signals that lie side by side in it."""
     warn: Callable[[str], None]
+    record: Callable[[Mask], None]
+    """Takes a specification that the block met, for `show` and `plot`."""
+    read_taps: TapsReader
 
     @property
     def channels(self) -> int:

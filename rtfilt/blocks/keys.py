@@ -4,12 +4,14 @@ import math
 import numbers
 import os
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, TypeAlias, Union, get_args, get_origin
 
 import numpy as np
 
+from rtfilt.blocks.series import Series
 from rtfilt.errors import RtfiltError, quoted, unknown
 
 _NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?)\s*([^\d\s.,]*)", re.I | re.A)
@@ -77,16 +79,20 @@ RippleDb: TypeAlias = Annotated[float, DB, Range(1e-6, 40)]
 AttenDb: TypeAlias = Annotated[float, DB, Range(0, 300, above=True)]
 Q: TypeAlias = Annotated[float, Range(1e-3, 1e6)]
 Coefficient: TypeAlias = Annotated[float, Range(-1e30, 1e30)]
+Coefficients: TypeAlias = Sequence[float]
+"""A list that may be very long. It is held as a `Series`."""
 FileName: TypeAlias = Annotated[str, "file"]
 
 
 def read_value(kind: Any, value: object) -> Any:
     """`value` as the type `kind`, or a refusal that says what was expected."""
     base, notes = _unwrapped(kind)
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
     if get_origin(base) in (Union, UnionType):
         return _read_either(get_args(base), value)
+    if get_origin(base) is Sequence:
+        return _read_series(value)
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
     if get_origin(base) is tuple:
         return _read_list(get_args(base)[0], value)
     if get_origin(base) is Literal:
@@ -113,6 +119,8 @@ def describe(kind: Any) -> str:
         return "list of " + describe(get_args(base)[0]).replace("list of", "rows of")
     if get_origin(base) is Literal:
         return ", ".join(get_args(base))
+    if get_origin(base) is Sequence:
+        return "list of number"
     if kind == FileName:
         return "file"
     plain = {bool: "true or false", str: "text", int: "whole number", float: "number"}[base]
@@ -149,6 +157,18 @@ def _read_list(item_kind: Any, value: object) -> tuple[Any, ...]:
     if not items:
         raise RtfiltError("the list is empty")
     return tuple(read_value(item_kind, item) for item in items)
+
+
+def _read_series(value: object) -> Series:
+    if isinstance(value, Series):
+        return value
+    if isinstance(value, list | tuple) and set(map(type, value)) <= {float, np.float64}:
+        value = np.array(value)
+    if isinstance(value, np.ndarray) and value.dtype.kind == "f" and value.ndim == 1:
+        is_sound = value.size and np.abs(value).max() <= 1e30
+        if is_sound:
+            return Series(value)
+    return Series(read_value(tuple[Coefficient, ...], value))
 
 
 def _is_list(kind: Any) -> bool:
@@ -207,7 +227,7 @@ def _parse_number(text: str, unit: Unit, allows_share: bool) -> float | None:
 
 def as_word(value: object) -> str:
     """A value as it is typed in an inline block."""
-    if isinstance(value, tuple):
+    if isinstance(value, tuple | Series):
         return (";" if isinstance(value[0], tuple) else "/").join(map(as_word, value))
     if isinstance(value, bool):
         return str(value).lower()

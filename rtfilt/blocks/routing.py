@@ -17,6 +17,13 @@ _FRACTION_ORDER = 24
 _NEGLIGIBLE_FRAMES = 1e-6
 
 
+def require_delay_within_limit(frames: float, signal: Signal) -> None:
+    if frames > MAX_DELAY_S * signal.rate:
+        raise RtfiltError(
+            f"{frames / signal.rate:,.6g} s is past the limit of {MAX_DELAY_S} s of delay"
+        )
+
+
 class Gain(Block):
     """Change the level, invert the polarity, or mute."""
 
@@ -80,10 +87,7 @@ class Delay(Block):
     def _lower(self, signal: Signal) -> Chain:
         seconds = (self.ms or 0) / 1000 + (self.mm or 0) / _SOUND_SPEED_MM_PER_S
         frames = self.samples or seconds * signal.rate
-        if frames > MAX_DELAY_S * signal.rate:
-            raise RtfiltError(
-                f"{frames / signal.rate:,.6g} s is past the limit of {MAX_DELAY_S} s of delay"
-            )
+        require_delay_within_limit(frames, signal)
         whole = round(frames)
         if abs(frames - whole) < _NEGLIGIBLE_FRAMES:
             return DelayLine(whole) if whole else ()

@@ -9,6 +9,7 @@ from rtfilt.blocks import Block
 from rtfilt.engine.processor import Processor
 from rtfilt.errors import warn
 from rtfilt.formats.settings import with_settings
+from rtfilt.formats.taps import read_taps
 from rtfilt.formats.words import read_words
 from rtfilt.graph.plan import Plan
 from rtfilt.graph.planner import plan
@@ -38,7 +39,7 @@ class Graph:
         return self._wiring.required_inputs
 
     def _plan(self, rate: int, channels: int) -> Plan:
-        result = plan(self._wiring, rate, channels)
+        result = plan(self._wiring, rate, channels, read_taps)
         for message in result.warnings:
             warn(message)
         return result

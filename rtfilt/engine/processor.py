@@ -142,6 +142,7 @@ class Processor:
     def _after_the_end(self, frames: int) -> Iterator[Doubles]:
         """The next `frames` frames of output, with silence for input."""
         block_frames = math.ceil(min(frames, _SILENT_BLOCK_FRAMES) * self.rate / self.out_rate)
+        block_frames = max(block_frames, self._plan.block_frames)
         silence = np.zeros((block_frames, self._channels))
         while frames > 0:
             block = self.process(silence)[:frames]

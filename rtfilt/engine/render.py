@@ -45,7 +45,7 @@ def render(
             f"the shape {x.shape} is past the limit of {MAX_CHANNELS} channels; "
             "pass (frames, channels)"
         )
-    processor = load(graph).prepare(rate, channels)
+    processor = Processor(load(graph)._plan(rate, channels).for_render())
     first, *rest = _rendered(processor, [x.reshape(len(x), channels)], tail, align)
     y = np.concatenate([first, *rest], dtype=x.dtype) if rest else first
     return y[:, 0] if x.ndim == 1 and processor.out_channels == 1 else y
@@ -77,7 +77,9 @@ def render_file(
         encoding = choose_encoding(destination, format, reader.subtype)
         block = _BLOCK_SAMPLES // reader.channels if block is None else block
         block = checked_whole("block", block, 1, MAX_BLOCK_FRAMES, " frames")
-        processor = graph.prepare(reader.rate, reader.channels)
+        plan = graph._plan(reader.rate, reader.channels).for_render()
+        block += -block % plan.block_frames
+        processor = Processor(plan)
         rate, channels = processor.out_rate, processor.out_channels
 
         def blocks() -> Iterator[NDArray[Any]]:

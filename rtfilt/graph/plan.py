@@ -1,13 +1,14 @@
 """A graph that is checked and designed for one rate and channel count, but not yet running."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rtfilt.arrays import Complexes, Doubles
 from rtfilt.blocks.base import Block
+from rtfilt.design.mask import Mask
 from rtfilt.graph.network import Node
 from rtfilt.kernels.stage import Stage
 
@@ -28,6 +29,7 @@ class BlockReport(NamedTuple):
     channels: int
     rate: int
     stages: tuple[Stage, ...]
+    masks: tuple[Mask, ...]
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,33 @@ class Plan:
     @property
     def input(self) -> Node:
         return self.nodes[0]
+
+    def caveats(self) -> list[str]:
+        """What `response` leaves out, block by block."""
+        return [
+            f"{'.'.join(report.path)}: {caveat}"
+            for report in self.blocks
+            if not report.block.bypass
+            for caveat in dict.fromkeys(stage.caveat for stage in report.stages if stage.caveat)
+        ]
+
+    def for_render(self) -> "Plan":
+        """The same plan, with the stages that suit work in large blocks."""
+        twins: dict[Node, Node] = {}
+        for node in self.nodes:
+            inputs = tuple(twins[source] for source in node.inputs)
+            twins[node] = replace(node, stage=node.stage and node.stage.for_render(), inputs=inputs)
+        return replace(self, nodes=tuple(twins.values()), output=twins[self.output])
+
+    @property
+    def block_frames(self) -> int:
+        """The plan is quickest with a multiple of this many input frames."""
+        sizes = [
+            -(-node.stage.block_frames * self.input.rate // node.rate)
+            for node in self.nodes
+            if node.stage and node.stage.block_frames > 1
+        ]
+        return max(sizes, default=1)
 
     def channel_labels(self) -> list[str]:
         return [

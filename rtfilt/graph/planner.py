@@ -6,7 +6,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
-from rtfilt.blocks.base import Bands, Chain, Signal, lower
+from rtfilt.blocks.base import Bands, Chain, Signal, TapsReader, lower
+from rtfilt.design.mask import Mask
 from rtfilt.errors import RtfiltError, counted, located, quoted, unknown
 from rtfilt.graph.network import Bus, Network
 from rtfilt.graph.plan import BlockReport, Output, Plan
@@ -25,9 +26,9 @@ class _Part(NamedTuple):
 _Parts: TypeAlias = Sequence[_Part]
 
 
-def plan(wiring: Wiring, rate: int, channels: int) -> Plan:
+def plan(wiring: Wiring, rate: int, channels: int, read_taps: TapsReader) -> Plan:
     """Check the graph and design its filters. This compiles nothing and allocates no state."""
-    planner = _Planner(Network(checked_rate(rate), checked_channels(channels)))
+    planner = _Planner(Network(checked_rate(rate), checked_channels(channels)), read_taps)
     parts = planner.lower_graph(wiring, [_Part(GRAPH_INPUT, planner.network.input)], ())
     with located("output"):
         bus = planner.joined(parts)
@@ -45,10 +46,12 @@ def plan(wiring: Wiring, rate: int, channels: int) -> Plan:
 @dataclass
 class _Planner:
     network: Network
+    read_taps: TapsReader
 
     def __post_init__(self) -> None:
         self.reports: list[BlockReport] = []
         self.warnings: list[str] = []
+        self._masks: list[Mask] = []
         self._places: list[str] = []
 
     def lower_graph(self, wiring: Wiring, source: _Parts, path: tuple[str, ...]) -> _Parts:
@@ -129,8 +132,11 @@ class _Planner:
             channels = sum(part.bus.channels for part in result)
             reads = tuple(part.label for part in parts)
             self.reports.append(
-                BlockReport(path, block, reads, channels, result[0].bus.rate, stages)
+                BlockReport(
+                    path, block, reads, channels, result[0].bus.rate, stages, (*self._masks,)
+                )
             )
+            self._masks.clear()
         return result
 
     def _lower_block(
@@ -142,7 +148,9 @@ class _Planner:
         with located("input"):
             bus = self.joined(parts)
         widths = tuple(part.bus.channels for part in parts)
-        lowered = lower(entry.block, Signal(bus.rate, widths, self._warn))
+        lowered = lower(
+            entry.block, Signal(bus.rate, widths, self._warn, self._masks.append, self.read_taps)
+        )
         if not isinstance(lowered, Bands):
             return [_Part(entry.name, self._through(bus, lowered))], _stages_of(lowered)
         bus = self.network.shared(bus)

@@ -18,6 +18,7 @@ def build_table(plan: Plan) -> Table:
     widest = max(node.channels for node in plan.nodes)
     fastest = max(node.rate for node in plan.nodes)
     chunk_frames = max(1, max(_LEAST_CHUNK_FRAMES, _CHUNK_SAMPLES // widest) * rate // fastest)
+    chunk_frames += -chunk_frames % plan.block_frames
     buffers = _assign_buffers(plan, widest * (chunk_frames * fastest // rate + 1))
     steps = [
         Step(

@@ -36,6 +36,20 @@ class Stage(ABC):
         """The longest that the output can be silent while sound is still on its way through."""
         return 0
 
+    @property
+    def block_frames(self) -> int:
+        """Calls are quickest with a multiple of this many frames."""
+        return 1
+
+    @property
+    def caveat(self) -> str:
+        """What `respond` leaves out, if the stage is not linear and time-invariant."""
+        return ""
+
+    def for_render(self) -> "Stage":
+        """The same within 1e-10, and quicker if it is fed whole `block_frames`."""
+        return self
+
     def describe(self) -> str:
         """Its size in a few words, for `show`."""
         return ""

@@ -167,6 +167,11 @@ _define_operator(operator.lt, lambda b, x, y: b.fcmp_ordered("<", x, y), gives_m
 _define_operator(operator.le, lambda b, x, y: b.fcmp_ordered("<=", x, y), gives_mask=True)
 
 
+@_defines(operator.neg, VectorType)
+def _negated(vector: Any) -> tuple[Any, _Emit] | None:
+    return (vector, _by_register(ir.IRBuilder.fneg)) if isinstance(vector, VectorType) else None
+
+
 @_defines(primitives.at)
 def _at(pointer_type: Any, _index: Any) -> tuple[Any, _Emit]:
     return pointer_type, lambda builder, pointer, index: builder.gep(pointer, [index])

@@ -6,7 +6,7 @@ import sys
 from rtfilt.cli.terminal import say, say_table
 from rtfilt.native.cpu import target_cpu
 
-TOPICS = ["biquads", "command"]
+TOPICS = ["biquads", "convolution", "command"]
 
 
 def main(topics):

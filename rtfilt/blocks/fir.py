@@ -1,0 +1,79 @@
+"""Filters given by their taps or by a delay."""
+
+from typing import Annotated
+
+import numpy as np
+
+from rtfilt.arrays import Doubles
+from rtfilt.blocks.base import Block, Chain, Signal
+from rtfilt.blocks.keys import Coefficient, Coefficients, FileName, Range, Rate, Unit
+from rtfilt.blocks.routing import require_delay_within_limit
+from rtfilt.blocks.series import Series
+from rtfilt.design.taps import converted
+from rtfilt.errors import RtfiltError, counted, hertz, located
+from rtfilt.kernels import fir
+from rtfilt.kernels.comb import CombLine
+from rtfilt.limits import MAX_FIR_TAPS, checked_rate
+
+Feedback = Annotated[float, Range(-1, 1, above=True, below=True)]
+
+
+class Fir(Block):
+    """Convolve with a list of `taps`, or with an impulse response in an audio or text `file`."""
+
+    taps: Coefficients | None = None
+    file: FileName | None = None
+    rate: Rate | None = None
+
+    _alternatives = (("taps",), ("file",))
+
+    def _check(self) -> None:
+        if self.taps is None and self.file is None:
+            raise RtfiltError("give taps or file")
+
+    def _lower(self, signal: Signal) -> Chain:
+        taps, rate = self._taps_and_rate(signal)
+        if len(taps) not in (1, signal.channels):
+            raise RtfiltError(
+                f"file: it has {len(taps)} channels, but the input has "
+                f"{counted(signal.channels, 'channel')}; use a mono file, or one as wide"
+            )
+        if rate == signal.rate:
+            return fir.Fir(taps)
+        if taps.shape[1] * signal.rate / rate > MAX_FIR_TAPS:
+            raise RtfiltError(
+                f"resampled from {hertz(rate)}, the taps pass the limit of {MAX_FIR_TAPS:,}"
+            )
+        signal.warn(f"the taps are resampled from {hertz(rate)} to {hertz(signal.rate)}")
+        return fir.Fir(*converted(taps, rate, signal.rate))
+
+    def _taps_and_rate(self, signal: Signal) -> tuple[Doubles, int]:
+        if isinstance(self.taps, Series):
+            taps, stated = self.taps.array[None], None
+        else:
+            with located("file"):
+                taps, stated = signal.read_taps(str(self.file).replace("{rate}", str(signal.rate)))
+        if self.rate and stated and self.rate != stated:
+            raise RtfiltError(f"rate: the file says {hertz(stated)}; leave the key out")
+        return taps, checked_rate(self.rate or stated or signal.rate)
+
+
+class MovingAverage(Block):
+    """The mean of the last `samples` samples."""
+
+    samples: Annotated[int, Unit("samples"), Range(1, MAX_FIR_TAPS)]
+
+    def _lower(self, signal: Signal) -> Chain:
+        return fir.Fir(np.full(self.samples, 1 / self.samples))
+
+
+class Comb(Block):
+    """y[n] = x[n] + feedforward * x[n - samples] + feedback * y[n - samples]."""
+
+    samples: Annotated[int, Unit("samples"), Range(1)]
+    feedforward: Coefficient = 0
+    feedback: Feedback = 0
+
+    def _lower(self, signal: Signal) -> Chain:
+        require_delay_within_limit(self.samples, signal)
+        return CombLine(self.samples, self.feedforward, self.feedback)

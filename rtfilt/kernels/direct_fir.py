@@ -1,0 +1,99 @@
+"""Short FIRs, by direct convolution.
+
+A tile of outputs stays in registers. Taps that lie one register apart meet the same inputs, moved
+on by one register, so each step loads one vector for a whole tile of multiplies. Mirrored taps
+share a multiply. Every output meets the same arithmetic, wherever it lies in a tile.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from rtfilt.arrays import Doubles
+from rtfilt.design.taps import symmetry
+from rtfilt.kernels.stage import Call, Kernel
+from rtfilt.native.cpu import target_cpu
+from rtfilt.native.primitives import at, copy, fma, inline, load, shuffle, splat, store
+from rtfilt.native.state import State, aligned, allocate
+
+_PIECE_FRAMES = 512
+_MARGIN = 128  # on each side of a line, for what tiles and padded taps read in vain
+
+
+class DirectState(State):
+    channels: int
+    taps: Doubles
+    taps_stride: int
+    """From one channel's taps to the next's: 0 if they are shared."""
+    steps: int
+    """Taps for each lane."""
+    history: int
+    lines: Doubles
+    line_frames: int
+    position: int
+    result: Doubles
+
+
+@cache
+def _kernel(mirror: int, lanes: int) -> Kernel:
+    tile = lanes * (8 if lanes == 8 else 4)
+    to_earlier = (*range(tile, tile + lanes), *range(tile - lanes))
+    to_later = tuple(range(lanes, tile + lanes))
+
+    @inline
+    def run_tile(state: DirectState, taps: Doubles, line: Doubles, result: Doubles) -> None:
+        total, history, steps = splat(0.0, tile), state.history, state.steps
+        for lane in range(lanes):
+            new, old = load(line, -lane, tile), load(line, lane - history, tile)
+            for step in range(steps):
+                tap = step * lanes + lane
+                x = new + old if mirror == 1 else new - old if mirror == -1 else new
+                total = fma(splat(taps[tap], tile), x, total)
+                new = shuffle(new, load(line, -tap - lanes, lanes), to_earlier)
+                old = shuffle(old, load(line, tap - history + tile, lanes), to_later)
+        store(result, 0, total)
+
+    def direct(state: DirectState, source: Doubles, sink: Doubles, frames: int, _: int) -> None:
+        width, history, result = state.channels, state.history, state.result
+        for first in range(0, frames, _PIECE_FRAMES):
+            count, was_at = min(frames - first, _PIECE_FRAMES), state.position
+            is_full = was_at + count + _MARGIN > state.line_frames
+            position = _MARGIN + history if is_full else was_at
+            for channel in range(width):
+                line = at(state.lines, channel * state.line_frames + position)
+                if is_full:
+                    copy(at(line, was_at - position - history), at(line, -history), history)
+                x, y = at(source, first * width + channel), at(sink, first * width + channel)
+                for frame in range(count):
+                    line[frame] = x[frame * width]
+                taps = at(state.taps, channel * state.taps_stride)
+                for frame in range(0, count, tile):
+                    run_tile(state, taps, at(line, frame), at(result, frame))
+                for frame in range(count):
+                    y[frame * width] = result[frame]
+            state.position = position + count
+
+    return direct
+
+
+def direct_call(taps: Doubles, channels: int) -> Call:
+    """`taps` has one row, or a row for each channel."""
+    lanes, history = target_cpu().lanes, taps.shape[1] - 1
+    mirror = symmetry(taps, tolerance=1e-15)
+    if mirror:
+        taps = taps[:, : history // 2 + 1].copy()
+        taps[:, -1] /= 1 if history % 2 else 2  # the centre is its own mirror image
+    taps = np.pad(taps, ((0, 0), (0, -taps.shape[1] % lanes)))
+    line_frames = 2 * _MARGIN + history + _PIECE_FRAMES
+    state = DirectState(
+        channels=channels,
+        taps=aligned(taps),
+        taps_stride=taps.shape[1] if len(taps) > 1 else 0,
+        steps=taps.shape[1] // lanes,
+        history=history,
+        lines=allocate(channels * line_frames),
+        line_frames=line_frames,
+        position=_MARGIN + history,
+        result=allocate(_PIECE_FRAMES),
+    )
+    return Call(_kernel(mirror, lanes), state)

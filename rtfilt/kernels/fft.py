@@ -1,0 +1,168 @@
+"""An FFT for convolution, which can be stopped and resumed anywhere in a pass.
+
+2n real samples, taken modulo x^2n + 1, are n complex ones modulo x^n - i: the first half as real
+parts and the second as imaginary. Each butterfly splits a modulus x^m - c^2 into x^(m/2) - c and
+x^(m/2) + c. So real input needs no unpacking, a whole block shares one twiddle, and the spectrum
+is left in whatever order falls out, which a convolution does not mind.
+
+In memory, a vector of real parts is followed by the vector of their imaginary parts: a "pair".
+"""
+
+from functools import cache
+from typing import TypeAlias
+
+import numpy as np
+
+from rtfilt.arrays import Doubles, Ints
+from rtfilt.native.cpu import target_cpu
+from rtfilt.native.primitives import Vector, fma, inline, load, shuffle, splat, store
+from rtfilt.native.state import State, aligned
+
+_Complex: TypeAlias = tuple[Vector, Vector]
+
+LANES = target_cpu().lanes
+PAIR = 2 * LANES
+QUAD = 4 * PAIR
+"""The doubles in the smallest piece of any pass."""
+
+_LANE_LEVELS = LANES.bit_length() - 1
+_ZIP = tuple(lane // 2 + lane % 2 * LANES for lane in range(PAIR))
+_ZIP_LOW, _ZIP_HIGH = _ZIP[:LANES], _ZIP[LANES:]
+_EVEN, _ODD = tuple(range(0, PAIR, 2)), tuple(range(1, PAIR, 2))
+
+
+class Fft(State):
+    quads: int
+    passes: int
+    spans: Ints
+    """For each pass but the last: log2 of the pairs between a butterfly's four legs."""
+    twiddles: Doubles
+    """As a heap: block b splits into 2b and 2b + 1."""
+    lane_twiddles: Doubles
+    splits_pairs: int
+    """1 if the last pass also does a level between pairs, because their number is odd."""
+
+
+@inline
+def get(data: Doubles, index: int) -> _Complex:
+    return load(data, index, LANES), load(data, index + LANES, LANES)
+
+
+@inline
+def put(data: Doubles, index: int, value: _Complex) -> None:
+    store(data, index, value[0])
+    store(data, index + LANES, value[1])
+
+
+@inline
+def times(a: _Complex, b: _Complex) -> _Complex:
+    return fma(a[0], b[0], -(a[1] * b[1])), fma(a[0], b[1], a[1] * b[0])
+
+
+@inline
+def plus(a: _Complex, b: _Complex) -> _Complex:
+    return a[0] + b[0], a[1] + b[1]
+
+
+@inline
+def _split(a: _Complex, b: _Complex, twiddle: _Complex) -> tuple[_Complex, _Complex]:
+    turned = times(b, twiddle)
+    return plus(a, turned), (a[0] - turned[0], a[1] - turned[1])
+
+
+@inline
+def _join(a: _Complex, b: _Complex, twiddle: _Complex) -> tuple[_Complex, _Complex]:
+    return plus(a, b), times((a[0] - b[0], a[1] - b[1]), (twiddle[0], -twiddle[1]))
+
+
+@inline
+def _twiddle(fft: Fft, block: int) -> _Complex:
+    return splat(fft.twiddles[2 * block], LANES), splat(fft.twiddles[2 * block + 1], LANES)
+
+
+@inline
+def _outer_pass(fft: Fft, data: Doubles, span: int, first: int, end: int, forward: bool) -> None:
+    """Two levels at once, for the quads from `first` to `end`."""
+    leg, blocks = PAIR << span, fft.quads >> span
+    while first < end:
+        block = first >> span
+        stop, heap = min(end, (block + 1) << span), blocks + block
+        whole, low, high = _twiddle(fft, heap), _twiddle(fft, 2 * heap), _twiddle(fft, 2 * heap + 1)
+        for quad in range(first, stop):
+            index = 3 * block * leg + quad * PAIR
+            a, b = get(data, index), get(data, index + leg)
+            c, d = get(data, index + 2 * leg), get(data, index + 3 * leg)
+            if forward:
+                (a, c), (b, d) = _split(a, c, whole), _split(b, d, whole)
+                (a, b), (c, d) = _split(a, b, low), _split(c, d, high)
+            else:
+                (a, b), (c, d) = _join(a, b, low), _join(c, d, high)
+                (a, c), (b, d) = _join(a, c, whole), _join(b, d, whole)
+            put(data, index, a)
+            put(data, index + leg, b)
+            put(data, index + 2 * leg, c)
+            put(data, index + 3 * leg, d)
+        first = stop
+
+
+@inline
+def _lane_pass(fft: Fft, data: Doubles, first: int, end: int, forward: bool) -> None:
+    """The levels within a vector. Zipping two vectors brings each level's legs face to face."""
+    twiddles, heap, splits_pairs = fft.lane_twiddles, 2 * fft.quads, fft.splits_pairs
+    for duo in range(2 * first, 2 * end):
+        a, b = get(data, 2 * duo * PAIR), get(data, (2 * duo + 1) * PAIR)
+        if forward:
+            if splits_pairs:
+                a, b = _split(a, b, _twiddle(fft, heap + duo))
+            for level in range(_LANE_LEVELS):
+                low = shuffle(a[0], b[0], _ZIP_LOW), shuffle(a[1], b[1], _ZIP_LOW)
+                high = shuffle(a[0], b[0], _ZIP_HIGH), shuffle(a[1], b[1], _ZIP_HIGH)
+                a, b = _split(low, high, get(twiddles, (duo * _LANE_LEVELS + level) * PAIR))
+        else:
+            for level in range(_LANE_LEVELS):
+                low, high = _join(
+                    a, b, get(twiddles, ((duo + 1) * _LANE_LEVELS - 1 - level) * PAIR)
+                )
+                a = shuffle(low[0], high[0], _EVEN), shuffle(low[1], high[1], _EVEN)
+                b = shuffle(low[0], high[0], _ODD), shuffle(low[1], high[1], _ODD)
+            if splits_pairs:
+                a, b = _join(a, b, _twiddle(fft, heap + duo))
+        put(data, 2 * duo * PAIR, a)
+        put(data, (2 * duo + 1) * PAIR, b)
+
+
+def run_pass(fft: Fft, data: Doubles, number: int, first: int, end: int, forward: int) -> None:
+    """Forwards, the passes go by rising number. Backwards they fall, and gain the FFT's size."""
+    if number == fft.passes - 1:
+        if forward:
+            _lane_pass(fft, data, first, end, True)
+        else:
+            _lane_pass(fft, data, first, end, False)
+    elif forward:
+        _outer_pass(fft, data, fft.spans[number], first, end, True)
+    else:
+        _outer_pass(fft, data, fft.spans[number], first, end, False)
+
+
+@cache
+def fft_of(size: int) -> Fft:
+    """The tables for `size` complex points: a power of two, and at least 4 vectors."""
+    pairs = size // LANES
+    levels = pairs.bit_length() - 1
+    heap, turns = [np.zeros(1)], np.array([0.25])  # each block's modulus is x^m - exp(2 pi i turns)
+    for _ in range(levels):
+        heap.append(turns / 2)
+        turns = np.stack([turns / 2, turns / 2 + 0.5], axis=1).ravel()
+    by_level, turns = [], np.repeat(turns, LANES).reshape(-1, PAIR)
+    for _ in range(_LANE_LEVELS):
+        halves = turns[:, _ZIP_LOW] / 2
+        by_level.append(np.hstack([np.cos(2 * np.pi * halves), np.sin(2 * np.pi * halves)]))
+        turns = np.hstack([halves, halves + 0.5])
+    return Fft(
+        quads=pairs // 4,
+        passes=levels // 2 + 1,
+        spans=np.arange(levels - 2, -1, -2, dtype=np.int64),
+        twiddles=np.exp(2j * np.pi * np.concatenate(heap)).view(np.float64),
+        lane_twiddles=aligned(np.stack(by_level, axis=1)),
+        splits_pairs=levels % 2,
+    )
