@@ -3,8 +3,9 @@
 import ctypes
 import math
 import threading
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -22,9 +23,23 @@ SILENCE = 1e-6  # -120 dBFS
 # Longer than the zero crossings of a slow ring, which must not pass for the end of it.
 QUIET_S = 0.5
 
-_PLAY = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 3, ctypes.c_int64, ctypes.c_int64)
+_PLAY = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5)
 _SAMPLE_TYPES = (np.dtype(np.float64), np.dtype(np.float32))
 _SILENT_BLOCK_FRAMES = 4096
+_SHORTCUT_SAMPLES = 4096
+
+
+class _Shortcut(NamedTuple):
+    """A call made ready for one small shape. Two copies cost less than checks and addresses."""
+
+    shape: tuple[int, ...] | None
+    dtype: np.dtype[Any] | None
+    inbox: NDArray[Any]
+    outbox: NDArray[Any]
+    run: Callable[[], object]
+
+
+_NO_SHORTCUT = _Shortcut(None, None, np.empty(0), np.empty(0), tuple)
 
 
 def new_player(plan: Plan) -> Player:
@@ -47,7 +62,7 @@ class Processor:
         self._play = _PLAY(machine_code(play))
         # The GIL is released while the kernels run, and their state has room for one caller.
         self._lock = threading.RLock()
-        self._last_form: tuple[np.dtype[Any], int] = (_SAMPLE_TYPES[0], 2)
+        self._last_form: tuple[np.dtype[Any], tuple[int, ...]] = (_SAMPLE_TYPES[0], (0, 0))
         self._start(invalid_samples=0)
 
     @property
@@ -83,21 +98,35 @@ class Processor:
         same type, and one dimension only if `x` has one and the graph has one output channel.
         `out`, which may be `x`, receives it.
         """
-        x = as_samples(x)
+        with self._lock:
+            shape, dtype, inbox, outbox, run = self._shortcut
+            if type(x) is np.ndarray and x.shape == shape and x.dtype is dtype and out is None:
+                inbox[...] = x
+                run()
+                return outbox.copy()
+            return self._process(as_samples(x), out)
+
+    def _process(self, x: NDArray[Any], out: NDArray[Any] | None) -> NDArray[Any]:
         if (x.shape[1] if x.ndim == 2 else 1) != self._channels:
             raise RtfiltError(
                 f"expected (frames, {self._channels}) for {counted(self._channels, 'channel')}, "
                 f"not the shape {x.shape}"
             )
-        with self._lock:
-            frames = due = len(x)
-            if self._changes_rate:
-                due = frames_due(self._player.position, frames, self.rate, self.out_rate)
-            is_flat = x.ndim == 1 and self._out_channels == 1
-            shape = (due,) if is_flat else (due, self._out_channels)
-            y = np.empty(shape, x.dtype) if out is None else _place_to_write(out, shape, x)
-            self._play(self._address, address_of(x), address_of(y), frames, x.itemsize)
-            self._last_form = x.dtype, x.ndim
+        frames = due = len(x)
+        if self._changes_rate:
+            due = frames_due(self._player.position, frames, self.rate, self.out_rate)
+        is_flat = x.ndim == 1 and self._out_channels == 1
+        shape = (due,) if is_flat else (due, self._out_channels)
+        y = np.empty(shape, x.dtype) if out is None else _place_to_write(out, shape, x)
+        self._play(self._address, address_of(x), address_of(y), frames, x.itemsize)
+        if self._last_form != (x.dtype, x.shape):
+            self._last_form, self._shortcut = (x.dtype, x.shape), _NO_SHORTCUT
+        elif out is None and x.size + y.size <= _SHORTCUT_SAMPLES and not self._changes_rate:
+            inbox, outbox = np.empty_like(x), np.empty_like(y)
+            arguments = self._address, address_of(inbox), address_of(outbox), frames, x.itemsize
+            unchecked = ctypes.CFUNCTYPE(None)(machine_code(play))
+            run = partial(unchecked, *map(ctypes.c_void_p, arguments))
+            self._shortcut = _Shortcut(x.shape, x.dtype, inbox, outbox, run)
         if out is None or y is out:
             return y
         out[...] = y
@@ -109,12 +138,12 @@ class Processor:
         The tail lasts until the output is below -120 dBFS, and 60 s at most.
         """
         with self._lock:
-            dtype, dimensions = self._last_form
+            dtype, shape = self._last_form
             blocks = [np.empty((0, self._out_channels)), *self._ring_out()]
             self._start(self.invalid_samples)
-            self._last_form = dtype, dimensions
+            self._last_form = dtype, shape
         tail = np.concatenate(blocks, dtype=dtype)
-        return tail[:, 0] if dimensions == 1 and self._out_channels == 1 else tail
+        return tail[:, 0] if len(shape) == 1 and self._out_channels == 1 else tail
 
     def reset(self) -> None:
         """Forget all input so far."""
@@ -137,7 +166,7 @@ class Processor:
     def _start(self, invalid_samples: int) -> None:
         self._player = new_player(self._plan)
         self._player.invalid_samples = invalid_samples
-        self._address = self._player.address
+        self._address, self._shortcut = self._player.address, _NO_SHORTCUT
 
     def _after_the_end(self, frames: int) -> Iterator[Doubles]:
         """The next `frames` frames of output, with silence for input."""

@@ -1,6 +1,6 @@
 """Part of a long FIR, by overlap-save with partitions of one size.
 
-The work on a block is a row of equal phases: gather, FFT passes, a multiply for each partition,
+The work on a block is a row of phases: gather, FFT passes, a multiply by the partitions,
 passes back, and scatter. How soon it is due depends on how far into the FIR this part starts:
 
 - at 0, on every call, for the block so far. That suits only a render, which brings whole blocks.
@@ -15,11 +15,13 @@ import numpy as np
 
 from rtfilt.arrays import Doubles
 from rtfilt.kernels.fft import LANES, PAIR, QUAD, Fft, fft_of, get, plus, put, run_pass, times
+from rtfilt.kernels.planar import from_lines, to_lines
 from rtfilt.kernels.stage import Call
 from rtfilt.native.loader import machine_code
-from rtfilt.native.primitives import at, call, inline, load, store
+from rtfilt.native.primitives import at, call, inline, load, splat, store
 from rtfilt.native.state import State, address_of, allocate
 
+_GROUP = 2 * PAIR
 _RUN_PASS = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, *[ctypes.c_int64] * 4)
 
 
@@ -37,11 +39,13 @@ class ConvolverState(State):
     fft: Fft
     run_pass: int
     filters: Doubles
+    """(rows, groups, partitions, _GROUP), so that multiplying reads straight on."""
     filters_stride: int
+    spectra: Doubles
+    """Of the latest blocks: (groups, channels, partitions, _GROUP)."""
     inputs: Doubles
     """Three blocks a channel: two being transformed, and one filling."""
-    spectra: Doubles
-    product: Doubles
+    scratch: Doubles
     outputs: Doubles
     """Two blocks a channel: one being made, and one playing."""
     block: int = 0
@@ -50,47 +54,70 @@ class ConvolverState(State):
 
 
 @inline
-def _run_phase(
-    state: ConvolverState, block: int, channel: int, phase: int, first: int, end: int
-) -> None:
-    size, partitions, passes = state.size, state.partitions, state.fft.passes
-    spectra, product = at(state.spectra, channel * partitions * 2 * size), state.product
-    newest = at(spectra, block % partitions * 2 * size)
-    partition = phase - 1 - passes
-    if phase == 0:
+def _gather(state: ConvolverState, block: int, first: int, end: int) -> None:
+    size = state.size
+    for channel in range(state.channels):
         earlier = at(state.inputs, (3 * channel + (block - 1) % 3) * size)
         later = at(state.inputs, (3 * channel + block % 3) * size)
+        scratch = at(state.scratch, 2 * channel * size)
         for frame in range(4 * first * LANES, 4 * end * LANES, LANES):
-            put(newest, 2 * frame, (load(earlier, frame, LANES), load(later, frame, LANES)))
-    elif partition < 0:
-        call(state.run_pass, (state.fft, newest, phase - 1, first, end, 1))
-    elif partition < partitions:
-        x = at(spectra, (block - partition) % partitions * 2 * size)
-        h = at(state.filters, channel * state.filters_stride + partition * 2 * size)
-        for index in range(first * QUAD, end * QUAD, PAIR):
-            term = times(get(x, index), get(h, index))
-            put(product, index, plus(get(product, index), term) if partition else term)
-    elif partition < partitions + passes:
-        call(
-            state.run_pass, (state.fft, product, partitions + passes - 1 - partition, first, end, 0)
-        )
-    else:
-        output = at(state.outputs, (2 * channel + block % 2) * size)
+            put(scratch, 2 * frame, (load(earlier, frame, LANES), load(later, frame, LANES)))
+
+
+@inline
+def _multiply(state: ConvolverState, block: int, first: int, end: int) -> None:
+    """Keep the new spectrum, and replace it with the sum of each spectrum times its partition."""
+    width, row, stride = state.channels, state.partitions * _GROUP, state.filters_stride
+    newest, scratch_stride = -block % state.partitions * _GROUP, 2 * state.size
+    for group in range(first * QUAD // _GROUP, end * QUAD // _GROUP):
+        x, h = at(state.spectra, group * width * row), at(state.filters, group * row)
+        y = at(state.scratch, group * _GROUP)
+        for _channel in range(width):  # innermost, so that a shared filter is still in cache
+            store(x, newest, load(y, 0, _GROUP))
+            a = b = splat(0.0, LANES), splat(0.0, LANES)
+            slot = newest
+            for index in range(0, row, _GROUP):
+                a = plus(a, times(get(x, slot), get(h, index)))
+                b = plus(b, times(get(x, slot + PAIR), get(h, index + PAIR)))
+                slot = 0 if slot + _GROUP == row else slot + _GROUP
+            put(y, 0, a)
+            put(y, PAIR, b)
+            x, h, y = at(x, row), at(h, stride), at(y, scratch_stride)
+
+
+@inline
+def _scatter(state: ConvolverState, block: int, first: int, end: int) -> None:
+    for channel in range(state.channels):
+        output = at(state.outputs, (2 * channel + block % 2) * state.size)
+        scratch = at(state.scratch, 2 * channel * state.size)
         for frame in range(4 * first * LANES, 4 * end * LANES, LANES):
-            store(output, frame, load(product, 2 * frame + LANES, LANES))
+            store(output, frame, load(scratch, 2 * frame + LANES, LANES))
 
 
 @inline
 def _work(state: ConvolverState, block: int, share: int) -> None:
     """Bring the work on `block` up to `share` parts in `state.size`."""
-    quads, phases = state.fft.quads, 2 * state.fft.passes + state.partitions + 2
-    done, due = state.work_done, state.channels * phases * quads * share // state.size
-    while done < due:
-        row, first = done // quads, done % quads
-        end = min(quads, first + due - done)
-        _run_phase(state, block, row // phases, row % phases, first, end)
-        done += end - first
-    state.work_done = 0 if share == state.size else done
+    fft, partitions = state.fft, state.partitions
+    quads, passes = fft.quads, fft.passes
+    total = (2 * passes + partitions + 2) * quads
+    done, due, start = state.work_done, total * share // state.size, 0
+    for phase in range(-passes - 1, passes + 2):  # 0 is the multiply
+        weight = 1 if phase else partitions
+        first, end = max(done - start, 0), min(due - start, quads * weight)
+        start += quads * weight
+        if first >= end:
+            continue
+        if phase == 0:
+            _multiply(state, block, first // weight, end // weight)
+        elif phase < -passes:
+            _gather(state, block, first, end)
+        elif phase > passes:
+            _scatter(state, block, first, end)
+        else:
+            for channel in range(state.channels):
+                data = at(state.scratch, 2 * channel * state.size)
+                call(state.run_pass, (fft, data, passes - abs(phase), first, end, int(phase < 0)))
+    state.work_done = 0 if due == total else due
 
 
 def convolve(state: ConvolverState, source: Doubles, sink: Doubles, frames: int, _: int) -> None:
@@ -98,38 +125,29 @@ def convolve(state: ConvolverState, source: Doubles, sink: Doubles, frames: int,
     while done < frames:
         block, start = state.block, state.filled
         count = min(frames - done, size - start)
-        for channel in range(width):
-            x = at(source, done * width + channel)
-            line = at(state.inputs, (3 * channel + block % 3) * size + start)
-            for frame in range(count):
-                line[frame] = x[frame * width]
-        if blocks_in != 1 or start + count == size:
-            is_spread = blocks_in == 2
+        is_whole, is_spread = start + count == size, blocks_in == 2
+        lines = at(state.inputs, block % 3 * size + start)
+        to_lines(at(source, done * width), width, lines, 3 * size, count)
+        if blocks_in != 1 or is_whole:
             _work(state, block - is_spread, start + count if is_spread else size)
-        for channel in range(width):
-            y = at(sink, done * width + channel)
-            line = at(state.outputs, (2 * channel + (block - blocks_in) % 2) * size + start)
-            if blocks_in:  # the start of the FIR is already there
-                for frame in range(count):
-                    y[frame * width] += line[frame]
-            else:
-                for frame in range(count):
-                    y[frame * width] = line[frame]
-        state.block, state.filled = block + (start + count) // size, (start + count) % size
+        lines = at(state.outputs, (block - blocks_in) % 2 * size + start)
+        from_lines(lines, 2 * size, at(sink, done * width), width, count, blocks_in > 0)
+        state.block, state.filled = block + is_whole, 0 if is_whole else start + count
         done += count
 
 
 def filter_spectra(taps: Doubles, part: Part) -> Doubles:
-    """(rows of taps, partitions, 2 * size), with the inverse FFT's gain taken out."""
+    """As `ConvolverState.filters`, with the inverse FFT's gain taken out."""
     size, blocks_in, partitions = part
     fft, transform = fft_of(size), _RUN_PASS(machine_code(run_pass))
-    spectra = allocate(len(taps) * partitions * 2 * size).reshape(len(taps), partitions, -1)
+    spectra = allocate(len(taps) * partitions * 2 * size).reshape(len(taps), -1, partitions, _GROUP)
+    pairs = allocate(2 * size).reshape(-1, 2, LANES)
     for row, partition in np.ndindex(len(taps), partitions):
         piece = taps[row, (blocks_in + partition) * size :][:size] / size
-        pairs = spectra[row, partition].reshape(-1, 2, LANES)
-        pairs[:, 0] = np.pad(piece, (0, size - len(piece))).reshape(-1, LANES)
+        pairs[:, 0], pairs[:, 1] = np.pad(piece, (0, size - len(piece))).reshape(-1, LANES), 0
         for number in range(fft.passes):
             transform(fft.address, address_of(pairs), number, 0, fft.quads, 1)
+        spectra[row, :, partition] = pairs.reshape(-1, _GROUP)
     return spectra
 
 
@@ -145,7 +163,7 @@ def convolver_call(spectra: Doubles, part: Part, channels: int) -> Call:
         filters_stride=spectra[0].size if len(spectra) > 1 else 0,
         inputs=allocate(3 * channels * part.size),
         spectra=allocate(channels * spectra[0].size),
-        product=allocate(2 * part.size),
+        scratch=allocate(2 * channels * part.size),
         outputs=allocate(2 * channels * part.size),
     )
     return Call(convolve, state)

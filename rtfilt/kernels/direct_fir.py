@@ -11,6 +11,7 @@ import numpy as np
 
 from rtfilt.arrays import Doubles
 from rtfilt.design.taps import symmetry
+from rtfilt.kernels.planar import from_lines, to_lines
 from rtfilt.kernels.stage import Call, Kernel
 from rtfilt.native.cpu import target_cpu
 from rtfilt.native.primitives import at, copy, fma, inline, load, shuffle, splat, store
@@ -58,19 +59,18 @@ def _kernel(mirror: int, lanes: int) -> Kernel:
         for first in range(0, frames, _PIECE_FRAMES):
             count, was_at = min(frames - first, _PIECE_FRAMES), state.position
             is_full = was_at + count + _MARGIN > state.line_frames
-            position = _MARGIN + history if is_full else was_at
+            position = _MARGIN + history + -history % 8 if is_full else was_at
+            lines, stride = at(state.lines, position), state.line_frames
+            for channel in range(width if is_full else 0):
+                line = at(lines, channel * stride - history)
+                copy(at(line, was_at - position), line, history)
+            to_lines(at(source, first * width), width, lines, stride, count)
             for channel in range(width):
-                line = at(state.lines, channel * state.line_frames + position)
-                if is_full:
-                    copy(at(line, was_at - position - history), at(line, -history), history)
-                x, y = at(source, first * width + channel), at(sink, first * width + channel)
-                for frame in range(count):
-                    line[frame] = x[frame * width]
                 taps = at(state.taps, channel * state.taps_stride)
+                line, y = at(lines, channel * stride), at(result, channel * _PIECE_FRAMES)
                 for frame in range(0, count, tile):
-                    run_tile(state, taps, at(line, frame), at(result, frame))
-                for frame in range(count):
-                    y[frame * width] = result[frame]
+                    run_tile(state, taps, at(line, frame), at(y, frame))
+            from_lines(result, _PIECE_FRAMES, at(sink, first * width), width, count, False)
             state.position = position + count
 
     return direct
@@ -84,7 +84,7 @@ def direct_call(taps: Doubles, channels: int) -> Call:
         taps = taps[:, : history // 2 + 1].copy()
         taps[:, -1] /= 1 if history % 2 else 2  # the centre is its own mirror image
     taps = np.pad(taps, ((0, 0), (0, -taps.shape[1] % lanes)))
-    line_frames = 2 * _MARGIN + history + _PIECE_FRAMES
+    line_frames = 2 * _MARGIN + history + _PIECE_FRAMES + -history % 8
     state = DirectState(
         channels=channels,
         taps=aligned(taps),
@@ -93,7 +93,7 @@ def direct_call(taps: Doubles, channels: int) -> Call:
         history=history,
         lines=allocate(channels * line_frames),
         line_frames=line_frames,
-        position=_MARGIN + history,
-        result=allocate(_PIECE_FRAMES),
+        position=_MARGIN + history + -history % 8,
+        result=allocate(channels * _PIECE_FRAMES),
     )
     return Call(_kernel(mirror, lanes), state)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from rtfilt.kernels.convolver import Part
 
 _MOST_DIRECT_TAPS = 1024
-_LIVE_SIZES = (128, 1024, 8192, 65_536)
+_LIVE_PARTS = ((64, 1), (512, 1), (4096, 2), (32_768, 2))  # each one's size, and blocks in
 _RENDER_SIZES = (4096, 131_072)  # the least and the most
 
 
@@ -70,7 +70,7 @@ class Fir(Stage):
             return [direct_call(rows, width)]
         from rtfilt.kernels.convolver import convolver_call  # which asks LLVM for the processor
 
-        head = [] if self.is_for_render else [direct_call(rows[:, : _LIVE_SIZES[0]], width)]
+        head = [] if self.is_for_render else [direct_call(rows[:, : _LIVE_PARTS[0][0]], width)]
         return head + [convolver_call(spectra, part, width) for part, spectra in self._spectra]
 
     def respond(self, cycles: Doubles, inputs: Sequence[Complexes]) -> Complexes:
@@ -88,11 +88,11 @@ class Fir(Stage):
         if self.is_for_render:
             parts = [Part(self.block_frames, 0, -(-self.length // self.block_frames))]
         else:
-            # A larger size takes over two blocks in, if it would get at least one whole block.
-            sizes = [size for size in _LIVE_SIZES if 3 * size <= self.length]
-            ends = [*(2 * size for size in sizes[1:]), self.length]
+            # A larger size takes over only if it would get at least two whole blocks.
+            used = [(size, at) for size, at in _LIVE_PARTS if (at + 2) * size <= self.length]
+            ends = [*(size * blocks_in for size, blocks_in in used[1:]), self.length]
             parts = [
                 Part(size, blocks_in, -(-end // size) - blocks_in)
-                for size, end, blocks_in in zip(sizes, ends, (1, 2, 2, 2), strict=False)
+                for (size, blocks_in), end in zip(used, ends, strict=True)
             ]
         return [(part, filter_spectra(np.atleast_2d(self.taps), part)) for part in parts]
