@@ -10,7 +10,7 @@ from typing import NoReturn
 
 import click
 
-from rtfilt.cli import catalogue, demo, live, render, show
+from rtfilt.cli import catalogue, demo, export, live, pictures, render, show
 from rtfilt.cli.terminal import tell
 from rtfilt.errors import RtfiltError, RtfiltWarning, RunError
 
@@ -27,7 +27,17 @@ def rtfilt() -> None:
     """
 
 
-for _command in (demo.demo, render.render, live.live, live.devices, catalogue.list_, show.show):
+for _command in (
+    demo.demo,
+    render.render,
+    live.live,
+    live.devices,
+    catalogue.list_,
+    show.show,
+    pictures.plot,
+    pictures.spectrum,
+    export.export,
+):
     rtfilt.add_command(_command)
 
 

@@ -12,19 +12,21 @@ from rtfilt.cli.terminal import say, say_json, say_table
 @click.argument("folder", metavar="[DIR]", default="rtfilt-demo", type=Path)
 @json_option
 def demo(folder: Path, as_json: bool) -> None:
-    """Run a test signal through a few presets, and measure what they did.
+    """Run a test signal through a few presets, and measure and draw what they did.
 
     It needs no input file or sound card. The files go to DIR, by default ./rtfilt-demo.
     """
     from rtfilt.cli.demo_scenes import run_scenes
 
-    findings = run_scenes(folder)
+    findings, pictures = run_scenes(folder)
     if as_json:
-        say_json({"folder": str(folder), "findings": [row._asdict() for row in findings]})
+        found = [row._asdict() for row in findings]
+        say_json({"folder": str(folder), "findings": found, "pictures": pictures})
         return
     rows = [(row.graph, row.measure, _result(row.value, row.unit), row.file) for row in findings]
     say_table([("graph", "measured", "result", "file"), *rows])
     say(f"\nThe files are in {folder}. Compare before.wav with each of the others.")
+    say(f"Pictures: {', '.join(pictures)}.")
 
 
 def _result(value: float | str, unit: str) -> str:

@@ -10,6 +10,10 @@ import rtfilt
 from rtfilt.arrays import Doubles
 from rtfilt.formats.audio_in import AudioReader
 from rtfilt.formats.audio_out import AudioWriter, Encoding
+from rtfilt.views.canvas import picture
+from rtfilt.views.plot import draw_plan
+from rtfilt.views.spectrum import measure_file
+from rtfilt.views.spectrum_plot import draw_spectra
 
 _RATE_HZ = 48_000
 _SECONDS = 6
@@ -25,7 +29,8 @@ class Finding(NamedTuple):
     file: str
 
 
-def run_scenes(folder: Path) -> list[Finding]:
+def run_scenes(folder: Path) -> tuple[list[Finding], list[str]]:
+    """What was measured, and the names of the pictures."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -33,7 +38,8 @@ def run_scenes(folder: Path) -> list[Finding]:
     path = folder / "before.wav"
     with AudioWriter(path, str(path), Encoding("WAV", "PCM_24"), _RATE_HZ, 2) as writer:
         writer.write(_chord_with_hum())
-    return list(_Scenes(path).play())
+    scenes = _Scenes(path)
+    return list(scenes.play()), scenes.pictures
 
 
 def _chord_with_hum() -> Doubles:
@@ -47,12 +53,16 @@ def _chord_with_hum() -> Doubles:
 class _Scenes:
     def __init__(self, before: Path) -> None:
         self._before_path, self._before = before, _read(before)[:, 0]
+        self.pictures: list[str] = []
 
     def play(self) -> Iterator[Finding]:
         after, file = self._render("hum-60")
         hum_db = max(self._gain_db(after[:, 0], hz) for hz in _HUM_HZ)
         yield Finding("hum-60", "the loudest hum line", round(hum_db, 1), "dB", file)
         yield Finding("hum-60", "a 440 Hz note", self._gain_db(after[:, 0], 440), "dB", file)
+        paths = self._before_path, self._before_path.with_name(file)
+        with picture(self._new_picture("spectrum-hum-60.png")) as figure:
+            draw_spectra(figure, [measure_file(path)._replace(name=path.name) for path in paths])
 
         graph = "crossover-2way"
         after, file = self._render(graph)
@@ -71,10 +81,15 @@ class _Scenes:
         self, preset: str, settings: dict[str, object] | None = None
     ) -> tuple[Doubles, str]:
         path = self._before_path.with_name(f"after-{preset}.wav")
-        rtfilt.render_file(
-            rtfilt.load(preset).with_settings(settings or {}), self._before_path, path
-        )
+        graph = rtfilt.load(preset).with_settings(settings or {})
+        rtfilt.render_file(graph, self._before_path, path)
+        with picture(self._new_picture(f"{preset}.png")) as figure:
+            draw_plan(figure, graph._plan(_RATE_HZ, 2), preset)
         return _read(path), path.name
+
+    def _new_picture(self, name: str) -> Path:
+        self.pictures.append(name)
+        return self._before_path.with_name(name)
 
     def _gain_db(self, after: Doubles, freq_hz: int) -> float:
         """Over one whole second, late enough for the filters to have settled."""

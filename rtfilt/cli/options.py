@@ -52,5 +52,8 @@ format_option = click.option(
 def plan_graph(
     words: Sequence[str], settings: Sequence[str], rate: int, channels: int | None
 ) -> Plan:
-    graph = load_graph(words, settings)
+    return plan_of(load_graph(words, settings), rate, channels)
+
+
+def plan_of(graph: rtfilt.Graph, rate: int, channels: int | None) -> Plan:
     return graph._plan(rate, (graph.inputs or 2) if channels is None else channels)

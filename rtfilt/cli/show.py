@@ -37,15 +37,51 @@ def show(
     header = ("block", "type", "reads", "channels", "design", "keys")
     say_table([header, *map(_block_row, summary["blocks"])])
     say()
+    asked = [
+        _specification_row(block["name"], specification)
+        for block in summary["blocks"]
+        for specification in block["specifications"]
+    ]
+    if asked:
+        say_table([("specification", "passband", "ripple", "stopband", "attenuation"), *asked])
+        say()
     say_table([("out", "signal", "peak gain"), *map(_output_row, summary["outputs"])])
     if (summary["peak_gain_db"] or 0) >= 0.05:
         say(f"\nA full-scale tone can clip: leave {summary['peak_gain_db']:.1f} dB of headroom.")
+    if summary["caveats"]:
+        say("\nThe gains above are not the whole story:")
+        say_table([(caveat,) for caveat in summary["caveats"]], indent="  ")
 
 
 def _block_row(block: dict[str, Any]) -> tuple[object, ...]:
-    keys = " ".join(f"{key}={_short(as_word(value))}" for key, value in block["keys"].items())
+    keys = " ".join(
+        f"{key}={_short(as_word(_head(value)))}" for key, value in block["keys"].items()
+    )
     reads = ", ".join(block["input"])
     return block["name"], block["type"], reads, block["channels"], block["design"], keys
+
+
+def _specification_row(name: str, facts: dict[str, Any]) -> tuple[object, ...]:
+    def bands(key: str) -> str:
+        return ", ".join(f"{low:,.6g}-{high:,.6g}" for low, high in facts[key]) + " Hz"
+
+    def against_asked(key: str) -> str:
+        achieved, asked = facts[f"achieved_{key}"], facts[key]
+        text = "-" if achieved is None else f"{achieved:.4g} dB"
+        return text if asked is None else f"{text} (asked {asked:g})"
+
+    return (
+        f"{name}.{facts['band']}" if facts["band"] else name,
+        bands("passbands"),
+        against_asked("ripple_db"),
+        bands("stopbands"),
+        against_asked("atten_db"),
+    )
+
+
+def _head(value: object) -> object:
+    """More of a list than a cell can show, but not all of its millions."""
+    return tuple(map(_head, value[:40])) if isinstance(value, list) else value
 
 
 def _short(text: str) -> str:

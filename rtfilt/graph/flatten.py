@@ -1,0 +1,138 @@
+"""Turns a wiring with includes into one without, that sounds the same."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from rtfilt.blocks import Block, Gain
+from rtfilt.errors import quoted, warn
+from rtfilt.graph.plan import Output
+from rtfilt.graph.wiring import GRAPH_INPUT, Entry, Reference, Wiring
+
+_Path = tuple[str, ...]
+
+
+class _Part(NamedTuple):
+    signal: str
+    """As the flat wiring names it."""
+    label: str
+    """As its own preset named it, which makes an include's port."""
+
+
+def flattened(
+    wiring: Wiring, channels: int, outputs_of: Callable[[Wiring], Sequence[Output]]
+) -> Wiring:
+    """`wiring` must plan for `channels`, and `outputs_of` gives a wiring's outputs for as many."""
+    flat = _Flattener(wiring, outputs_of)
+    parts = flat.add_graph(wiring, [_Part(GRAPH_INPUT, GRAPH_INPUT)], (), None)
+    descriptions = (e.inner.description for e in wiring.entries if e.inner and e.is_word)
+    return Wiring(
+        tuple(flat.entries),
+        _signals(parts),
+        channels if flat.needs_width else wiring.required_inputs,
+        wiring.description or "; ".join(filter(None, descriptions)),
+    )
+
+
+class _Flattener:
+    def __init__(self, wiring: Wiring, outputs_of: Callable[[Wiring], Sequence[Output]]) -> None:
+        self.entries: list[Entry] = []
+        self.needs_width = False
+        self._outputs_of = outputs_of
+        self._uses = Counter(entry.name for _, entry in wiring.walk() if not entry.inner)
+        self._taken = {GRAPH_INPUT}
+
+    def add_graph(
+        self, wiring: Wiring, source: list[_Part], path: _Path, only: tuple[int, ...] | None
+    ) -> list[_Part]:
+        """`only` limits every block of a plain chain to those channels."""
+        signals = {GRAPH_INPUT: source}
+        includes = {e.name for e in wiring.entries if e.inner}
+
+        def read(references: Sequence[Reference]) -> list[_Part]:
+            return [
+                part
+                for ref in references
+                for part in self._picked(ref, signals[ref.block], ref.block in includes, path)
+            ]
+
+        for entry in wiring.in_running_order:
+            parts, here = read(wiring.sources[entry.name]), (*path, entry.name)
+            chosen = entry.block.channels
+            if only:
+                chosen = tuple(only[channel - 1] for channel in chosen) if chosen else only
+            if entry.inner:
+                signals[entry.name] = self._add_include(entry, parts, here, chosen)
+            else:
+                name = self._add(entry.block._replace({"channels": chosen}), parts, here, True)
+                signals[entry.name] = [_Part(name, entry.name)]
+        return read(wiring.outputs)
+
+    def _add_include(
+        self, entry: Entry, parts: list[_Part], path: _Path, chosen: tuple[int, ...] | None
+    ) -> list[_Part]:
+        assert entry.inner
+        if entry.block.bypass:
+            warn(f"{quoted('.'.join(path))} is bypassed, so its blocks are left out")
+            return [_Part(self._add(Gain(), parts, path), entry.name)]
+        if chosen is None:
+            return self.add_graph(entry.inner, parts, path, None)
+        if entry.inner._keeps_channels and entry.inner.entries:
+            return [_Part(self.add_graph(entry.inner, parts, path, chosen)[0].signal, entry.name)]
+        # Channels that go round the include must be listed, so their count becomes fixed.
+        self.needs_width = True
+        whole = self._joined(parts, (*path, "all"))
+        width = sum(output.channels for output in self._outputs(whole))
+        source = self._joined([_Part(f"{whole}[{n}]", "") for n in chosen], (*path, "chosen"))
+        inner = self.add_graph(entry.inner, [_Part(source, entry.name)], path, None)
+        touched = self._joined(inner, (*path, "touched"))
+        merged = [
+            _Part(f"{touched}[{chosen.index(n) + 1}]" if n in chosen else f"{whole}[{n}]", "")
+            for n in range(1, width + 1)
+        ]
+        return [_Part(self._joined(merged, path), entry.name)]
+
+    def _picked(
+        self, reference: Reference, parts: list[_Part], is_include: bool, path: _Path
+    ) -> list[_Part]:
+        if reference.port is not None and is_include:
+            bands = [band for part in parts for band in self._bands(part)]
+            named = [band for band in bands if band.label.rpartition(".")[2] == reference.port]
+            part = named[0] if named else bands[int(reference.port) - 1]
+            parts = [_Part(part.signal, str(reference))]
+        elif reference.port is not None:
+            parts = [_Part(f"{parts[0].signal}.{reference.port}", str(reference))]
+        if reference.channel is None:
+            return parts
+        signal = parts[0].signal
+        if len(parts) > 1 or signal.endswith("]"):
+            signal = self._joined(parts, (*path, reference.block))
+        return [_Part(f"{signal}[{reference.channel}]", str(reference))]
+
+    def _bands(self, part: _Part) -> list[_Part]:
+        outputs = self._outputs(part.signal)
+        return [_Part(out.label, out.label) for out in outputs] if len(outputs) > 1 else [part]
+
+    def _outputs(self, signal: str) -> Sequence[Output]:
+        return self._outputs_of(Wiring(tuple(self.entries), (signal,)))
+
+    def _joined(self, parts: list[_Part], path: _Path) -> str:
+        """A gain of 0 dB costs nothing, and gives several signals one name."""
+        return self._add(Gain(), parts, path)
+
+    def _add(self, block: Block, parts: list[_Part], path: _Path, is_own: bool = False) -> str:
+        name = path[-1]
+        if not is_own or self._uses[name] > 1:
+            name = stem = re.sub(r"[.=\[\]]", "_", "-".join(path)).strip() or "block"
+            count = 1
+            while name in self._taken or self._uses[name] == 1:
+                count += 1
+                name = f"{stem}-{count}"
+        self._taken.add(name)
+        self.entries.append(Entry(name, block._replace({"name": name, "input": _signals(parts)})))
+        return name
+
+
+def _signals(parts: Sequence[_Part]) -> tuple[str, ...]:
+    return tuple(part.signal for part in parts)

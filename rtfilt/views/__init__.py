@@ -1,0 +1,1 @@
+"""What a graph or a file looks like: analysis, pictures and exports."""
