@@ -13,7 +13,6 @@ from scipy import signal
 
 import rtfilt
 from rtfilt.blocks import Gain
-from rtfilt.blocks.keys import as_word
 from rtfilt.formats.presets import builtin_presets
 from rtfilt.kernels.delay import DelayLine
 from tests.support import db, noise, require_program
@@ -117,7 +116,7 @@ def test_scipy_runs_the_json_to_the_same_result(cli, rounding, tolerance):
 
 def test_the_textbook_lowpass_at_8_bits(cli):
     taps = signal.firwin(25, 2000, fs=8000, scale=False)
-    word = f"fir:taps={as_word(tuple(taps.tolist()))}"
+    word = "fir_window:kind=lowpass,freq=2k,taps=25,window=hamming"
     data = json.loads(exported(cli, word, "--to", "json", "--rate", 8000, "--bits", 8))
     fixed, half = data["steps"][0]["filters"][0]["fixed"], [0, 0, 0, 1, 0, -2, 0, 5, 0, -12, 0, 40]
     assert (fixed["taps"], fixed["taps_fraction_bits"]) == ([*half, 64, *half[::-1]], 7)

@@ -71,3 +71,22 @@ def test_refusals_leave_no_file(cli):
     assert cli("plot", "hum-60", "-o", "a.bmp").is_refusal("a.bmp", ".png")
     assert cli("plot", "hum-60", "-o", "gone/a.png").is_refusal("gone/a.png")
     assert not list(Path().iterdir())
+
+
+def test_a_narrow_notch_is_drawn_deep():
+    assert panels("hum:harmonics=1")["Magnitude"].lines[0].get_ydata().min() < -120
+
+
+def test_a_mask_is_drawn_with_its_own_block():
+    word = "filter:passband=1k,stopband=2k,ripple_db=0.5,atten_db=60"
+    axes = panels(word, "gain:gain_db=6")["Magnitude"]
+    assert legend(axes) == ["gain", "filter alone", "outside the specification"]
+    stop, above, below = (shade.get_paths()[0].get_extents() for shade in axes.collections)
+    assert (stop.x0, stop.x1, stop.y0) == (2000, 24_000, -60)
+    assert (above.x1, above.y0, below.y1) == (1000, 0, -0.5)
+
+
+def test_the_demo_draws_pictures(cli):
+    pictures = cli("demo", "shown", "--json").json["pictures"]
+    assert "crossover-2way.png" in pictures
+    assert all(Path("shown", name).read_bytes().startswith(b"\x89PNG") for name in pictures)

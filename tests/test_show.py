@@ -13,3 +13,11 @@ def test_long_lists_are_cut_short(cli):
     assert "matrix=1/0;0/1" in shown
     assert "5,000 taps" in shown
     assert len(shown) < 1000
+
+
+def test_what_was_achieved_stands_beside_what_was_asked(cli):
+    word = "filter:passband=1k,stopband=2k,ripple_db=0.1,atten_db=50,method=kaiser"
+    (facts,) = cli("show", word, "--json").json["blocks"][0]["specifications"]
+    assert (facts["passbands"], facts["stopbands"]) == ([[0, 1000]], [[2000, 24_000]])
+    assert facts["achieved_ripple_db"] <= facts["ripple_db"] == 0.1
+    assert f"{facts['achieved_atten_db']:.4g} dB (asked 50)" in cli("show", word).out

@@ -62,7 +62,8 @@ class _Scenes:
         yield Finding("hum-60", "a 440 Hz note", self._gain_db(after[:, 0], 440), "dB", file)
         paths = self._before_path, self._before_path.with_name(file)
         with picture(self._new_picture("spectrum-hum-60.png")) as figure:
-            draw_spectra(figure, [measure_file(path)._replace(name=path.name) for path in paths])
+            spectra = [measure_file(path, 2 * _RATE_HZ)._replace(name=path.name) for path in paths]
+            draw_spectra(figure, spectra)
 
         graph = "crossover-2way"
         after, file = self._render(graph)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from rtfilt.blocks import Block, Gain
-from rtfilt.errors import quoted, warn
+from rtfilt.errors import RtfiltError, quoted, warn
 from rtfilt.graph.plan import Output
 from rtfilt.graph.wiring import GRAPH_INPUT, Entry, Reference, Wiring
 
@@ -24,7 +24,15 @@ def flattened(
     wiring: Wiring, channels: int, outputs_of: Callable[[Wiring], Sequence[Output]]
 ) -> Wiring:
     """`wiring` must plan for `channels`, and `outputs_of` gives a wiring's outputs for as many."""
-    flat = _Flattener(wiring, outputs_of)
+    flat = _flattened(wiring, channels, _Flattener(wiring, outputs_of, limits_blocks=True))
+    try:
+        outputs_of(flat)
+    except RtfiltError:  # a chain that changes the rate and back takes `channels` only as a whole
+        return _flattened(wiring, channels, _Flattener(wiring, outputs_of, limits_blocks=False))
+    return flat
+
+
+def _flattened(wiring: Wiring, channels: int, flat: "_Flattener") -> Wiring:
     parts = flat.add_graph(wiring, [_Part(GRAPH_INPUT, GRAPH_INPUT)], (), None)
     descriptions = (e.inner.description for e in wiring.entries if e.inner and e.is_word)
     return Wiring(
@@ -36,10 +44,12 @@ def flattened(
 
 
 class _Flattener:
-    def __init__(self, wiring: Wiring, outputs_of: Callable[[Wiring], Sequence[Output]]) -> None:
+    def __init__(
+        self, wiring: Wiring, outputs_of: Callable[[Wiring], Sequence[Output]], limits_blocks: bool
+    ) -> None:
         self.entries: list[Entry] = []
         self.needs_width = False
-        self._outputs_of = outputs_of
+        self._outputs_of, self._limits_blocks = outputs_of, limits_blocks
         self._uses = Counter(entry.name for _, entry in wiring.walk() if not entry.inner)
         self._taken = {GRAPH_INPUT}
 
@@ -78,7 +88,7 @@ class _Flattener:
             return [_Part(self._add(Gain(), parts, path), entry.name)]
         if chosen is None:
             return self.add_graph(entry.inner, parts, path, None)
-        if entry.inner._keeps_channels and entry.inner.entries:
+        if self._limits_blocks and entry.inner._keeps_channels and entry.inner.entries:
             return [_Part(self.add_graph(entry.inner, parts, path, chosen)[0].signal, entry.name)]
         # Channels that go round the include must be listed, so their count becomes fixed.
         self.needs_width = True

@@ -13,7 +13,6 @@ from rtfilt.arrays import Complexes, Doubles
 from rtfilt.design.mask import Mask
 from rtfilt.errors import counted, hertz, warn
 from rtfilt.graph.plan import Plan
-from rtfilt.graph.summary import search_grid
 from rtfilt.views import response as measure
 from rtfilt.views.canvas import add_legend, caption, frequency_axis
 from rtfilt.views.response import decibels
@@ -53,10 +52,10 @@ class _Panels:
         self._plan, self._is_linear = plan, is_linear
         self._active = [report for report in plan.blocks if not report.block.bypass]
         self.masks = [mask for report in self._active for mask in report.masks]
-        grid = search_grid(plan)
+        grid = measure.drawing_grid(plan)
         edges = [hz for mask in self.masks for band in mask.passbands_hz for hz in band if hz]
         self._low_hz = min(10, grid[-1] / 1000, *(hz / 4 for hz in edges))
-        self._freqs_hz = grid[grid >= (grid[1] if is_linear else self._low_hz)]
+        self._freqs_hz = grid[grid >= (0.1 if is_linear else self._low_hz)]
         response = plan.response(self._freqs_hz)
         self._curves = measure.curves_of(plan, response)
         self._gains = [curve.of(response) for curve in self._curves]

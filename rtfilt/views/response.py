@@ -10,7 +10,7 @@ from rtfilt.arrays import Complexes, Doubles
 from rtfilt.blocks import Crossover
 from rtfilt.engine.processor import Processor
 from rtfilt.graph.plan import BlockReport, Plan
-from rtfilt.graph.summary import feeding_inputs
+from rtfilt.graph.summary import feeding_inputs, search_grid
 from rtfilt.kernels.cascade import Cascade
 from rtfilt.kernels.comb import CombLine
 from rtfilt.kernels.delay import DelayLine
@@ -43,6 +43,16 @@ def alike(columns: NDArray[Any]) -> list[list[int]]:
     for number, column in enumerate(columns.T):
         groups.setdefault(column.tobytes(), []).append(number)
     return list(groups.values())
+
+
+def drawing_grid(plan: Plan) -> Doubles:
+    """With every section's zeros too, so that a notch is drawn to its full depth."""
+    grids = [search_grid(plan)]
+    for report in plan.blocks:
+        for stage in report.stages:
+            if isinstance(stage, Cascade) and (roots := zeros_and_poles(stage)):
+                grids.append(np.abs(np.angle(roots[0])) / (2 * np.pi) * report.rate)
+    return np.unique(np.minimum(np.concatenate(grids), grids[0][-1]))
 
 
 def curves_of(plan: Plan, response: Complexes) -> list[Curve]:
