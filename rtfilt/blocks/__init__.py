@@ -1,5 +1,6 @@
 """One typed class for each block type. Its keyword arguments are the keys of a preset."""
 
+from rtfilt.blocks.analog import Analog, Resonator
 from rtfilt.blocks.base import Block
 from rtfilt.blocks.crossover import Crossover
 from rtfilt.blocks.eq import (
@@ -15,13 +16,16 @@ from rtfilt.blocks.eq import (
     PreEmphasis,
 )
 from rtfilt.blocks.fir import Comb, Fir, MovingAverage
+from rtfilt.blocks.fir_designs import FirCurve, FirLeastSquares, FirRemez, FirSampled, FirWindow
 from rtfilt.blocks.hum import Hum
 from rtfilt.blocks.iir import Iir
 from rtfilt.blocks.passes import Bandpass, Bandstop, Highpass, Lowpass
 from rtfilt.blocks.routing import Delay, Gain, Include, Mix, Sum
+from rtfilt.blocks.specified import Filter
 
 __all__ = [
     "Allpass",
+    "Analog",
     "Bandpass",
     "Bandstop",
     "Block",
@@ -31,7 +35,13 @@ __all__ = [
     "DeEmphasis",
     "Delay",
     "Equalizer",
+    "Filter",
     "Fir",
+    "FirCurve",
+    "FirLeastSquares",
+    "FirRemez",
+    "FirSampled",
+    "FirWindow",
     "Gain",
     "HighShelf",
     "Highpass",
@@ -46,5 +56,6 @@ __all__ = [
     "Notch",
     "Peak",
     "PreEmphasis",
+    "Resonator",
     "Sum",
 ]

@@ -1,3 +1,6 @@
 """Filter design: pure maths, with a specification in and coefficients out."""
 
-__all__: list[str] = []
+from rtfilt.design.transforms import rotate_lowpass, transform_lowpass
+from rtfilt.design.windowed import half_band, mth_band
+
+__all__ = ["half_band", "mth_band", "rotate_lowpass", "transform_lowpass"]

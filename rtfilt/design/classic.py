@@ -72,7 +72,7 @@ def classic(
                 "zpk",
                 rate_hz,
             )
-            sos = signal.zpk2sos(zeros, poles, 1)
+            sos = signal.zpk2sos(zeros, poles, 1, pairing="keep_odd")
         except (ValueError, OverflowError) as error:
             raise RtfiltError(
                 f"no such {family} filter can be computed; lower the order"
