@@ -84,7 +84,8 @@ def test_least_squares_is_scipys():
 
 
 @pytest.mark.parametrize(
-    ("taps", "bounds"), [(41, [0.04, 0.004]), (44, [0.02, 0.004]), (61, [0.002, 0.002])]
+    ("taps", "bounds"),
+    [(41, [0.03, 0.003]), (41, [0.003, 0.03]), (44, [0.02, 0.004]), (61, [0.002, 0.002])],
 )
 def test_peak_constraints_hold_and_cost_less_energy_than_remez(taps, bounds):
     ours = run(FirLeastSquares(taps=taps, weights=[1, 1000], max_errors=bounds, **LOWPASS), taps)

@@ -70,10 +70,9 @@ def test_random_specifications_are_met(shape, method, seed):
     block = random_filter(shape, method, seed)
     taps = impulse_response(rtfilt.load(block), 8000, 16384)[:, 0]
     assert meets(taps, 8000, *asked(block))
-    ceiling_db = block.ripple_db if method in FIR_METHODS else 0
-    assert levels(taps, 8000, block.passband, block.stopband)[2].max() <= ceiling_db + 1e-6 or (
-        method in ("window", "kaiser")  # whose overshoot may lie inside the transition
-    )
+    if method not in ("window", "kaiser"):  # whose overshoot may lie inside the transition
+        ceiling_db = block.ripple_db if method == "equiripple" else 0
+        assert levels(taps, 8000, block.passband, block.stopband)[2].max() <= ceiling_db + 1e-6
 
 
 @pytest.mark.parametrize("method", IIR_RULES)
@@ -107,6 +106,16 @@ def test_scipy_finds_nothing_shorter(shape, method):
                 for w in (kaiser if method == "kaiser" else ["hann", "hamming", "blackman"])
             ]
         assert not any(meets(taps, 8000, *asked(block)) for taps in rivals)
+
+
+@pytest.mark.parametrize(
+    "spec", [([20_000], [22_000], 1, 175), ([1000, 2000], [700, 12_000], 0.1, 80)]
+)
+def test_equiripple_with_a_deep_stopband_or_lopsided_transitions(spec):
+    keys = dict(zip(("passband", "stopband", "ripple_db", "atten_db"), spec, strict=True))
+    taps = running_taps(Filter(method="equiripple", **keys), 48000)[:, 0]
+    assert meets(taps, 48000, *spec)
+    assert db(np.fft.rfft(taps, 2**16)).max() <= keys["ripple_db"]
 
 
 def test_published_equiripple_length():

@@ -111,19 +111,27 @@ def remez(length: int, targets: Sequence[Target]) -> Doubles:
     return best.taps
 
 
-def minimax(length: int, targets: Sequence[Target], give_up_above: float = math.inf) -> Minimax:
+def minimax(length: int, targets: Sequence[Target], goal: float | None = None) -> Minimax:
     """The Remez exchange on the true peaks, which also proves how well any filter could do.
 
-    It starts from least squares, whose error already alternates often enough.
+    It starts from least squares, whose error already alternates often enough. Given a `goal` for
+    the error, it stops as soon as that is reached or out of reach.
     """
     count = (length + 3) // 2
     signs = (-1.0) ** np.arange(count)
     taps = least_squares(length, [t._replace(weight=t.weight**2) for t in targets])
+    if (
+        length <= MAX_CONSTRAINED_TAPS
+        and len(_alternating(_peaks(taps, targets).errors, count)) < count
+    ):
+        taps = _least_squares_on_a_grid(length, targets)
     best = Minimax(taps, math.inf, 0.0)
     for attempt in range(_MOST_ROUNDS):
         peaks = _peaks(taps, targets)
         if (error := float(np.abs(peaks.errors).max())) < best.error:
             best = Minimax(taps, error, best.floor)
+        if goal is not None and error <= goal:
+            break
         chosen = _alternating(peaks.errors, count)
         if len(chosen) < count or best.error <= best.floor * (1 + 1e-4):
             break
@@ -138,9 +146,20 @@ def minimax(length: int, targets: Sequence[Target], give_up_above: float = math.
         if not np.isfinite(solution).all() or (attempt > 8 and level <= best.floor * (1 + 1e-9)):
             break
         taps, best = _mirrored(solution[:-1], length), best._replace(floor=max(level, best.floor))
-        if level > give_up_above:
+        if goal is not None and level > goal:
             break
     return best
+
+
+def _least_squares_on_a_grid(length: int, targets: Sequence[Target]) -> Doubles:
+    """Slower than the normal equations, but it keeps the half of the digits that they lose."""
+    rows, wanted = [], []
+    for (low, high), gain, weight in targets:
+        angles = np.linspace(0, np.pi, int(4 * length * (high - low)) + 16)
+        rows.append(weight * _cosines(low + (high - low) * np.sin(angles / 2) ** 2, length))
+        wanted.append(np.full(len(angles), weight * gain))
+    solution = np.linalg.lstsq(np.vstack(rows), np.concatenate(wanted), rcond=1e-15)[0]
+    return _mirrored(np.asarray(solution), length)
 
 
 def _cosines(cycles: Doubles, length: int) -> Doubles:

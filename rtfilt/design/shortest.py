@@ -25,6 +25,9 @@ _FIXED_WINDOWS: tuple[Window, ...] = (
 )  # fmt: skip
 # Up to this length the search is exact. Past it, a few taps are not worth the wait.
 _EXACT_TAPS = 2**14
+# Past this length, each equiripple trial is costly.
+_SCOUT_TAPS = 512
+_GOAL = 1 - 2e-4
 
 
 @lru_cache(maxsize=32)
@@ -38,7 +41,7 @@ def shortest_fir(method: FirMethod, *specs: Specification) -> list[Doubles]:
     if depth_db > _MOST_DEPTH_DB[method]:
         raise RtfiltError(
             f"an error of -{depth_db:.0f} dB is past the limit of -{_MOST_DEPTH_DB[method]} dB for "
-            f"a {method} design; allow more ripple_db or ask for less atten_db"
+            f"method {method}; allow more ripple_db or ask for less atten_db"
         )
     transition = max(min(spec.narrowest_transition for spec in specs), 1e-15)
     if method == "equiripple":
@@ -50,7 +53,7 @@ def shortest_fir(method: FirMethod, *specs: Specification) -> list[Doubles]:
     found = None
     if guess <= 1.05 * most:
         if method == "equiripple":
-            found = _search(lambda length: _equiripple(specs[0], length), guess, most, patience=0)
+            found = _shortest_equiripple(specs[0], guess, most)
         elif method == "kaiser":
             found = _search(lambda length: _kaiser(specs, length, depth_db), guess, most, 4)
         else:
@@ -59,7 +62,7 @@ def shortest_fir(method: FirMethod, *specs: Specification) -> list[Doubles]:
         need = f"needs about {guess:,.0f} taps, past" if guess > most else "was not met within"
         other = "an IIR" if method == "kaiser" else "method kaiser or elliptic"
         raise RtfiltError(
-            f"the specification {need} the limit of {most:,} taps for a {method} design; "
+            f"the specification {need} the limit of {most:,} taps for method {method}; "
             f"{EASE}, or use {other}"
         )
     return found
@@ -78,7 +81,7 @@ def _search(attempt: _Attempt, guess: float, most: int, patience: int) -> list[D
     """Stride away from a guess until the answer is bracketed."""
     attempt = cache(attempt)
     missed = met = min(_odd(guess), most)
-    stride = 2 * (met // 128 + 1)
+    stride = 2 * (met // 512 + 1)
     while not attempt(met):
         if met >= min(most, 3 * guess + 200):
             return None
@@ -166,12 +169,32 @@ def _kaiser(specs: Sequence[Specification], length: int, depth_db: float) -> lis
     return rows if overrun(beta) <= 1 and _all_met(specs, rows := windowed(beta)) else None
 
 
-def _equiripple(spec: Specification, length: int) -> list[Doubles] | None:
+def _shortest_equiripple(spec: Specification, guess: float, most: int) -> list[Doubles] | None:
+    if guess <= _SCOUT_TAPS:
+        # With two transitions, the gain may soar at one length and not at a shorter one.
+        patience = 3 * (len(spec.bands) > 2)
+        return _search(lambda length: _equiripple(spec, length, None), guess, most, patience)
+    guess = _scouted(spec, guess)
+    # The search only needs a yes or a no at each length; the winner is then levelled out.
+    found = _search(lambda length: _equiripple(spec, length, _GOAL), guess, most, patience=0)
+    return found and (_equiripple(spec, len(found[0]), None) or found)
+
+
+def _scouted(spec: Specification, guess: float) -> float:
+    """A better guess, from how far the first one misses: a tap is worth so many dB."""
+    width = spec.narrowest_transition
+    error = minimax(length := min(_odd(guess), MAX_OPTIMAL_TAPS - 1), _targets(spec, width)).error
+    correction = 20 * math.log10(error) / (14.6 * width)
+    return length + correction if abs(correction) < length / 4 else guess
+
+
+def _equiripple(spec: Specification, length: int, goal: float | None) -> list[Doubles] | None:
     """The gain can soar inside the wider of two transitions. If it does, that one is narrowed."""
     widest = max(high - low for low, high in spec.transitions) / spec.narrowest_transition
-    for ratio in dict.fromkeys(min(widest, ratio) for ratio in (4, 2.5, 1.8, 1.3, 1)):
-        best = minimax(length, _targets(spec, ratio * spec.narrowest_transition), give_up_above=1)
-        if best.floor > 1:
+    ratios = (4, 2.5, 1.8, 1.3, 1) if length <= _SCOUT_TAPS else (1.5, 1)
+    for ratio in dict.fromkeys(min(widest, ratio) for ratio in ratios):
+        best = minimax(length, _targets(spec, ratio * spec.narrowest_transition), goal)
+        if best.floor > _GOAL:
             return None
         peak = max(np.abs(values).max() for _, values in extremes(best.taps, spec.transitions))
         if peak <= 10 ** (spec.ripple_db / 20) and spec.is_met_by(best.taps):
