@@ -45,7 +45,7 @@ def assert_preset_sounds_the_same(cli, words, settings=None):
     was, now = (graph._plan(RATE, graphs[0].inputs or 2) for graph in graphs)
     freqs = np.geomspace(5, 23_000, 60)
     np.testing.assert_allclose(now.response(freqs), was.response(freqs), rtol=0, atol=1e-12)
-    assert now.latency_frames == was.latency_frames
+    assert (now.latency_frames, now.output.rate) == (was.latency_frames, was.output.rate)
     return blocks
 
 
@@ -70,6 +70,15 @@ def test_includes_are_flattened(cli, text):
     )
     Path("outer.toml").write_text(text)
     assert_preset_sounds_the_same(cli, ["gain:gain_db=-6,channels=1", "outer.toml"])
+
+
+@pytest.mark.parametrize("first", ["gain", "resample:rate=32k"])
+@pytest.mark.parametrize("keys", ["", ",channels=2"])
+def test_an_include_keeps_its_own_input_rate(cli, first, keys):
+    Path("dip.toml").write_text(
+        'block = [{type = "resample", rate = 8000}, {type = "resample", rate = "in"}]'
+    )
+    assert_preset_sounds_the_same(cli, [first, f"include:file=dip.toml{keys}"])
 
 
 def test_a_bypassed_include_is_left_out_with_a_warning(cli):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from rtfilt.blocks import Block, Gain
 from rtfilt.errors import RtfiltError, quoted, warn
-from rtfilt.graph.plan import Output
+from rtfilt.graph.plan import Plan
 from rtfilt.graph.wiring import GRAPH_INPUT, Entry, Reference, Wiring
 
 _Path = tuple[str, ...]
@@ -20,15 +20,13 @@ class _Part(NamedTuple):
     """As its own preset named it, which makes an include's port."""
 
 
-def flattened(
-    wiring: Wiring, channels: int, outputs_of: Callable[[Wiring], Sequence[Output]]
-) -> Wiring:
-    """`wiring` must plan for `channels`, and `outputs_of` gives a wiring's outputs for as many."""
-    flat = _flattened(wiring, channels, _Flattener(wiring, outputs_of, limits_blocks=True))
+def flattened(wiring: Wiring, channels: int, plan_of: Callable[[Wiring], Plan]) -> Wiring:
+    """`wiring` must plan for `channels`, and `plan_of` plans a wiring for as many."""
     try:
-        outputs_of(flat)
+        flat = _flattened(wiring, channels, _Flattener(wiring, plan_of, limits_blocks=True))
+        plan_of(flat)
     except RtfiltError:  # a chain that changes the rate and back takes `channels` only as a whole
-        return _flattened(wiring, channels, _Flattener(wiring, outputs_of, limits_blocks=False))
+        return _flattened(wiring, channels, _Flattener(wiring, plan_of, limits_blocks=False))
     return flat
 
 
@@ -45,11 +43,11 @@ def _flattened(wiring: Wiring, channels: int, flat: "_Flattener") -> Wiring:
 
 class _Flattener:
     def __init__(
-        self, wiring: Wiring, outputs_of: Callable[[Wiring], Sequence[Output]], limits_blocks: bool
+        self, wiring: Wiring, plan_of: Callable[[Wiring], Plan], limits_blocks: bool
     ) -> None:
         self.entries: list[Entry] = []
         self.needs_width = False
-        self._outputs_of, self._limits_blocks = outputs_of, limits_blocks
+        self._plan_of, self._limits_blocks = plan_of, limits_blocks
         self._uses = Counter(entry.name for _, entry in wiring.walk() if not entry.inner)
         self._taken = {GRAPH_INPUT}
 
@@ -75,9 +73,17 @@ class _Flattener:
             if entry.inner:
                 signals[entry.name] = self._add_include(entry, parts, here, chosen)
             else:
-                name = self._add(entry.block._replace({"channels": chosen}), parts, here, True)
+                keys = {"channels": chosen, **self._own_rate(entry.block, source)}
+                name = self._add(entry.block._replace(keys), parts, here, True)
                 signals[entry.name] = [_Part(name, entry.name)]
         return read(wiring.outputs)
+
+    def _own_rate(self, block: Block, source: list[_Part]) -> dict[str, int]:
+        """A rate of "in" is that of the block's own preset, which may not be the flat one's."""
+        if getattr(block, "rate", None) != GRAPH_INPUT:
+            return {}
+        plan = self._plan_to(source[0].signal)
+        return {} if plan.output.rate == plan.input.rate else {"rate": plan.output.rate}
 
     def _add_include(
         self, entry: Entry, parts: list[_Part], path: _Path, chosen: tuple[int, ...] | None
@@ -93,7 +99,7 @@ class _Flattener:
         # Channels that go round the include must be listed, so their count becomes fixed.
         self.needs_width = True
         whole = self._joined(parts, (*path, "all"))
-        width = sum(output.channels for output in self._outputs(whole))
+        width = self._plan_to(whole).output.channels
         source = self._joined([_Part(f"{whole}[{n}]", "") for n in chosen], (*path, "chosen"))
         inner = self.add_graph(entry.inner, [_Part(source, entry.name)], path, None)
         touched = self._joined(inner, (*path, "touched"))
@@ -121,11 +127,11 @@ class _Flattener:
         return [_Part(f"{signal}[{reference.channel}]", str(reference))]
 
     def _bands(self, part: _Part) -> list[_Part]:
-        outputs = self._outputs(part.signal)
+        outputs = self._plan_to(part.signal).outputs
         return [_Part(out.label, out.label) for out in outputs] if len(outputs) > 1 else [part]
 
-    def _outputs(self, signal: str) -> Sequence[Output]:
-        return self._outputs_of(Wiring(tuple(self.entries), (signal,)))
+    def _plan_to(self, signal: str) -> Plan:
+        return self._plan_of(Wiring(tuple(self.entries), (signal,)))
 
     def _joined(self, parts: list[_Part], path: _Path) -> str:
         """A gain of 0 dB costs nothing, and gives several signals one name."""

@@ -71,9 +71,7 @@ def _require_held(plan: Plan, name: str, kinds: tuple[type[Stage], ...]) -> None
 
 def _toml(source: Source) -> bytes:
     rate, channels = source.plan.input.rate, source.plan.input.channels
-    flat = flattened(
-        source.wiring, channels, lambda part: plan(part, rate, channels, read_taps).outputs
-    )
+    flat = flattened(source.wiring, channels, lambda part: plan(part, rate, channels, read_taps))
     return preset_text(flat).encode()
 
 
