@@ -44,7 +44,7 @@ def plot(
     with picture(output) as figure:
         draw_plan(figure, plan, " ".join(words + settings), poles=poles, is_linear=is_linear)
     for caveat in plan.caveats():
-        tell(f"not shown: {caveat}")
+        tell(f"note: {caveat}")
 
 
 @click.command()

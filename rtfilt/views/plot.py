@@ -43,7 +43,7 @@ def draw_plan(
     latency = f", latency {counted(plan.latency_frames, 'frame')}" if plan.latency_frames else ""
     figure.suptitle(f"{caption(title, 80)} at {rates}{latency}")
     if caveats := plan.caveats():
-        note = caption(f"Not shown: {'; '.join(caveats)}", 600)
+        note = caption(f"Note: {'; '.join(caveats)}", 600)
         figure.supxlabel(textwrap.fill(note, 150), fontsize=8)
 
 
