@@ -21,11 +21,23 @@ from rtfilt.blocks.hum import Hum
 from rtfilt.blocks.iir import Iir
 from rtfilt.blocks.passes import Bandpass, Bandstop, Highpass, Lowpass
 from rtfilt.blocks.routing import Delay, Gain, Include, Mix, Sum
+from rtfilt.blocks.sampling import (
+    AntiAlias,
+    AntiImage,
+    Downsample,
+    Hold,
+    Quantize,
+    Resample,
+    SincEq,
+    Upsample,
+)
 from rtfilt.blocks.specified import Filter
 
 __all__ = [
     "Allpass",
     "Analog",
+    "AntiAlias",
+    "AntiImage",
     "Bandpass",
     "Bandstop",
     "Block",
@@ -34,6 +46,7 @@ __all__ = [
     "DcBlock",
     "DeEmphasis",
     "Delay",
+    "Downsample",
     "Equalizer",
     "Filter",
     "Fir",
@@ -45,6 +58,7 @@ __all__ = [
     "Gain",
     "HighShelf",
     "Highpass",
+    "Hold",
     "Hum",
     "Iir",
     "Include",
@@ -56,6 +70,10 @@ __all__ = [
     "Notch",
     "Peak",
     "PreEmphasis",
+    "Quantize",
+    "Resample",
     "Resonator",
+    "SincEq",
     "Sum",
+    "Upsample",
 ]

@@ -43,6 +43,8 @@ class Signal:
     """What a block is told about its input."""
 
     rate: int
+    graph_rate: int
+    """The rate at the input of the preset, or of the chain of words, that the block is in."""
     part_widths: tuple[int, ...]
     """The channel count of each of the signals that lie side by side in it."""
     warn: Callable[[str], None]
@@ -186,8 +188,8 @@ def lower(block: Block, signal: Signal) -> Chain | Bands:
             return tuple(map(in_hz, value))
         return value / 100 * block._nyquist(signal) if isinstance(value, Share) else value
 
-    given = vars(block)
-    changes = {key: hz for key, value in given.items() if (hz := in_hz(value)) != value}
+    values = {key: getattr(block, key) for key in keys_of(type(block))}
+    changes = {key: hz for key, value in values.items() if (hz := in_hz(value)) != value}
     return (block._replace(changes) if changes else block)._lower(signal)
 
 

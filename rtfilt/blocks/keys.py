@@ -78,6 +78,7 @@ Decibels: TypeAlias = Annotated[float, DB, Range(-300, 300)]
 RippleDb: TypeAlias = Annotated[float, DB, Range(1e-6, 40)]
 AttenDb: TypeAlias = Annotated[float, DB, Range(0, 300, above=True)]
 Q: TypeAlias = Annotated[float, Range(1e-3, 1e6)]
+Seed: TypeAlias = Annotated[int, Range(0, 2**53)]
 Coefficient: TypeAlias = Annotated[float, Range(-1e30, 1e30)]
 Coefficients: TypeAlias = Sequence[float]
 """A list that may be very long. It is held as a `Series`."""

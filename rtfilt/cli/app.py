@@ -10,7 +10,7 @@ from typing import NoReturn
 
 import click
 
-from rtfilt.cli import catalogue, demo, export, live, pictures, render, show
+from rtfilt.cli import analog, catalogue, demo, export, live, pictures, render, show
 from rtfilt.cli.terminal import tell
 from rtfilt.errors import RtfiltError, RtfiltWarning, RunError
 
@@ -34,6 +34,7 @@ for _command in (
     live.devices,
     catalogue.list_,
     show.show,
+    analog.analog,
     pictures.plot,
     pictures.spectrum,
     export.export,

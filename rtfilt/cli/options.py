@@ -14,16 +14,22 @@ from rtfilt.graph.plan import Plan
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
 
-def _read_rate(_context: click.Context, _option: click.Parameter, text: str | None) -> int | None:
-    with located("--rate"):
-        return None if text is None else int(read_value(Rate, text))
+def typed_option(
+    name: str, kind: Any, metavar: str, help: str, **details: Any
+) -> Callable[[_Command], _Command]:
+    """An option that is read like a block's key of the type `kind`, units and all."""
+
+    def read(_context: click.Context, _option: click.Parameter, text: str | None) -> Any:
+        with located(name):
+            return None if text is None else read_value(kind, text)
+
+    return click.option(
+        name, type=str, metavar=metavar, help=help, callback=read, show_default=True, **details
+    )
 
 
 def rate_option(help: str, default: int | None = None) -> Callable[[_Command], _Command]:
-    shown = None if default is None else str(default)
-    return click.option(
-        "--rate", metavar="R", default=shown, show_default=True, callback=_read_rate, help=help
-    )
+    return typed_option("--rate", Rate, "R", help, default=default)
 
 
 def graph_arguments(command: _Command) -> _Command:

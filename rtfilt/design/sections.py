@@ -27,8 +27,9 @@ def is_stable(sos: Doubles) -> bool:
 
 def section_order(sos: Doubles) -> int:
     """The order of the whole cascade."""
-    second, first = sos[:, [2, 5]].any(axis=1), sos[:, [1, 4]].any(axis=1)
-    return int(second.sum() + (second | first).sum())
+    sides = sos.reshape(-1, 2, 3) != 0
+    degrees = np.where(sides[..., 2], 2, sides[..., 1].astype(int))
+    return int(degrees.sum(axis=0).max())
 
 
 def pole_cycles(sos: Doubles) -> Doubles:

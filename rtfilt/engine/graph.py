@@ -38,8 +38,8 @@ class Graph:
         """The channel count that the preset asks for, or None if any will do."""
         return self._wiring.required_inputs
 
-    def _plan(self, rate: int, channels: int) -> Plan:
-        result = plan(self._wiring, rate, channels, read_taps)
+    def _plan(self, rate: int, channels: int, out_rate: int | None = None) -> Plan:
+        result = plan(self._wiring, rate, channels, read_taps, out_rate)
         for message in result.warnings:
             warn(message)
         return result

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 from rtfilt.arrays import Complexes, Doubles
 from rtfilt.errors import RtfiltError, counted, quoted
 from rtfilt.graph.plan import Plan
-from rtfilt.graph.program import build_table
-from rtfilt.kernels.executor import Player, frames_due, play
+from rtfilt.graph.program import Program
+from rtfilt.kernels.executor import frames_due, play
 from rtfilt.limits import MAX_TAIL_S
 from rtfilt.native.loader import machine_code
 from rtfilt.native.state import address_of
@@ -40,16 +40,6 @@ class _Shortcut(NamedTuple):
 
 
 _NO_SHORTCUT = _Shortcut(None, None, np.empty(0), np.empty(0), tuple)
-
-
-def new_player(plan: Plan) -> Player:
-    return Player(
-        table=build_table(plan),
-        rate_in=plan.input.rate,
-        rate_out=plan.output.rate,
-        channels_in=plan.input.channels,
-        channels_out=plan.output.channels,
-    )
 
 
 class Processor:
@@ -164,12 +154,14 @@ class Processor:
         return self._plan.response(freqs_hz)
 
     def _start(self, invalid_samples: int) -> None:
-        self._player = new_player(self._plan)
+        self._program = Program(self._plan)
+        self._player = self._program.player
         self._player.invalid_samples = invalid_samples
         self._address, self._shortcut = self._player.address, _NO_SHORTCUT
 
     def _after_the_end(self, frames: int) -> Iterator[Doubles]:
         """The next `frames` frames of output, with silence for input."""
+        self._program.end_input()
         block_frames = math.ceil(min(frames, _SILENT_BLOCK_FRAMES) * self.rate / self.out_rate)
         block_frames = max(block_frames, self._plan.block_frames)
         silence = np.zeros((block_frames, self._channels))

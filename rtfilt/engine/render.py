@@ -46,7 +46,7 @@ def render(
             "pass (frames, channels)"
         )
     processor = Processor(load(graph)._plan(rate, channels).for_render())
-    first, *rest = _rendered(processor, [x.reshape(len(x), channels)], tail, align)
+    first, *rest = rendered_blocks(processor, [x.reshape(len(x), channels)], tail, align)
     y = np.concatenate([first, *rest], dtype=x.dtype) if rest else first
     return y[:, 0] if x.ndim == 1 and processor.out_channels == 1 else y
 
@@ -91,7 +91,7 @@ def render_file(
                     progress(done, reader.frames)
 
         with AudioWriter(draft, os.fspath(destination), encoding, rate, channels) as writer:
-            for y in _rendered(processor, blocks(), tail, align):
+            for y in rendered_blocks(processor, blocks(), tail, align):
                 writer.write(y)
     if message := writer.clipping_warning():
         warn(message)
@@ -100,12 +100,12 @@ def render_file(
         rate=rate,
         channels=channels,
         peak=writer.peak,
-        clipped=writer.clipped,
+        clipped=writer.clipped + processor._program.clipped_samples(),
         invalid_samples=processor.invalid_samples,
     )
 
 
-def _rendered(
+def rendered_blocks(
     processor: Processor, blocks: Iterable[NDArray[Any]], tail: bool, align: bool
 ) -> Iterator[NDArray[Any]]:
     early = processor.latency if align else 0
@@ -113,5 +113,7 @@ def _rendered(
     for y in chain(map(processor.process, blocks), ending):
         yield y[early:]
         early = max(0, early - len(y))
+    if clipped := processor._program.clipped_samples():
+        warn(f"{counted(clipped, 'sample')} clipped in a quantize block; lower the gain before it")
     if processor.invalid_samples:
         warn(f"{counted(processor.invalid_samples, 'NaN or infinite sample')} became silence")

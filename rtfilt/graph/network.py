@@ -13,7 +13,7 @@ import numpy as np
 
 from rtfilt.arrays import Doubles
 from rtfilt.design.sections import PASS_THROUGH, is_plain_gain, is_stable
-from rtfilt.errors import RtfiltError, hertz
+from rtfilt.errors import RtfiltError
 from rtfilt.kernels.cascade import Cascade
 from rtfilt.kernels.delay import DelayLine
 from rtfilt.kernels.mix import Mixer, Term
@@ -95,17 +95,15 @@ class Network:
     def through(self, bus: Bus, stage: Stage) -> Bus:
         if isinstance(stage, Cascade):
             return replace(bus, wires=_with_sections(bus.wires, stage.sos))
+        stage, latency_frames = stage.following(bus.latency_frames)
         if isinstance(stage, Mixer):
             node = self._mix(self._run_sections(bus.wires), stage.terms)
         else:
             node = self._add(stage, (self.node_of(bus),))
-        return Bus(_wires_of(node), bus.latency_frames + stage.latency_frames)
+        return Bus(_wires_of(node), latency_frames)
 
     def joined(self, buses: Sequence[Bus]) -> Bus:
-        """Side by side, with the early ones delayed to match the latest."""
-        rates = sorted({bus.rate for bus in buses})
-        if len(rates) > 1:
-            raise RtfiltError(f"signals at {' and '.join(map(hertz, rates))} cannot be joined")
+        """Signals of one rate side by side, with the early ones delayed to match the latest."""
         _require_width(sum(bus.channels for bus in buses))
         latency = max(bus.latency_frames for bus in buses)
         wires: list[Wire] = []
@@ -173,7 +171,7 @@ class Network:
         _require_width(channels)
         self._reserve(stage.state_bytes(inputs[0].channels))
         memory_s = max(node.memory_s for node in inputs) + stage.memory_frames / rate
-        self.nodes.append(Node(stage, inputs, channels, rate, memory_s))
+        self.nodes.append(Node(stage, inputs, channels, stage.out_rate(rate), memory_s))
         return self.nodes[-1]
 
     def _reserve(self, size_bytes: int) -> None:

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 from rtfilt.blocks.base import Bands, Chain, Signal, TapsReader, lower
+from rtfilt.blocks.sampling import Resample
 from rtfilt.design.mask import Mask
-from rtfilt.errors import RtfiltError, counted, located, quoted, unknown
+from rtfilt.errors import RtfiltError, counted, hertz, located, quoted, unknown
 from rtfilt.graph.network import Bus, Network
 from rtfilt.graph.plan import BlockReport, Output, Plan
 from rtfilt.graph.wiring import GRAPH_INPUT, Entry, Reference, Wiring
@@ -26,12 +27,19 @@ class _Part(NamedTuple):
 _Parts: TypeAlias = Sequence[_Part]
 
 
-def plan(wiring: Wiring, rate: int, channels: int, read_taps: TapsReader) -> Plan:
-    """Check the graph and design its filters. This compiles nothing and allocates no state."""
+def plan(
+    wiring: Wiring, rate: int, channels: int, read_taps: TapsReader, out_rate: int | None = None
+) -> Plan:
+    """Check the graph and design its filters. This compiles nothing and allocates no state.
+
+    An output that is not at `out_rate`, if that is given, is resampled to it.
+    """
     planner = _Planner(Network(checked_rate(rate), checked_channels(channels)), read_taps)
     parts = planner.lower_graph(wiring, [_Part(GRAPH_INPUT, planner.network.input)], ())
     with located("output"):
         bus = planner.joined(parts)
+        if out_rate not in (None, bus.rate):
+            bus = planner.resampled(bus, out_rate or 0)
         output = planner.network.node_of(bus)
     return Plan.of(
         planner.network.nodes,
@@ -52,6 +60,7 @@ class _Planner:
         self.reports: list[BlockReport] = []
         self.warnings: list[str] = []
         self._masks: list[Mask] = []
+        self._graph_rates = [self.network.input.rate]
         self._places: list[str] = []
 
     def lower_graph(self, wiring: Wiring, source: _Parts, path: tuple[str, ...]) -> _Parts:
@@ -87,7 +96,17 @@ class _Planner:
                 return self._read(wiring.outputs, signals)
 
     def joined(self, parts: _Parts) -> Bus:
+        for part in parts:
+            if part.bus.rate != parts[0].bus.rate:
+                first, other = (
+                    f"{quoted(p.label)} at {hertz(p.bus.rate)}" for p in (parts[0], part)
+                )
+                raise RtfiltError(f"{first} cannot be joined with {other}; resample one of them")
         return self.network.joined([part.bus for part in parts])
+
+    def resampled(self, bus: Bus, rate: int) -> Bus:
+        parts, _ = self._lower_block(Entry("", Resample(rate=rate)), [_Part("", bus)], ())
+        return parts[0].bus
 
     def _read(self, references: Sequence[Reference], signals: dict[str, _Parts]) -> _Parts:
         found: list[_Part] = []
@@ -143,13 +162,23 @@ class _Planner:
         self, entry: Entry, parts: _Parts, path: tuple[str, ...]
     ) -> tuple[_Parts, tuple[Stage, ...]]:
         if entry.inner:
+            self._graph_rates.append(parts[0].bus.rate)
             outputs = self.lower_graph(entry.inner, parts, path)
+            self._graph_rates.pop()
             return [part._replace(port=part.label.rpartition(".")[2]) for part in outputs], ()
         with located("input"):
             bus = self.joined(parts)
         widths = tuple(part.bus.channels for part in parts)
         lowered = lower(
-            entry.block, Signal(bus.rate, widths, self._warn, self._masks.append, self.read_taps)
+            entry.block,
+            Signal(
+                bus.rate,
+                self._graph_rates[-1],
+                widths,
+                self._warn,
+                self._masks.append,
+                self.read_taps,
+            ),
         )
         if not isinstance(lowered, Bands):
             return [_Part(entry.name, self._through(bus, lowered))], _stages_of(lowered)

@@ -3,7 +3,8 @@
 from rtfilt.arrays import Doubles
 from rtfilt.graph.network import Node
 from rtfilt.graph.plan import Plan
-from rtfilt.kernels.executor import Step, Table
+from rtfilt.kernels.executor import Player, Step, Table
+from rtfilt.kernels.stage import StageState
 from rtfilt.native.loader import machine_code
 from rtfilt.native.state import allocate
 
@@ -12,8 +13,32 @@ _CHUNK_SAMPLES = 2048
 _LEAST_CHUNK_FRAMES = 128
 
 
-def build_table(plan: Plan) -> Table:
-    """Fresh state for every stage, with every kernel compiled."""
+class Program:
+    """Fresh state for every stage of a plan, with every kernel compiled."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self.player = Player(
+            table=_build_table(plan),
+            rate_in=plan.input.rate,
+            rate_out=plan.output.rate,
+            channels_in=plan.input.channels,
+            channels_out=plan.output.channels,
+        )
+
+    def end_input(self) -> None:
+        for state in self._stage_states():
+            state.end_input()
+
+    def clipped_samples(self) -> int:
+        return sum(state.clipped_samples() for state in self._stage_states())
+
+    def _stage_states(self) -> list[StageState]:
+        states = (step.state for step in self.player.table.steps)
+        return [state for state in states if isinstance(state, StageState)]
+
+
+def _build_table(plan: Plan) -> Table:
     rate = plan.input.rate
     widest = max(node.channels for node in plan.nodes)
     fastest = max(node.rate for node in plan.nodes)

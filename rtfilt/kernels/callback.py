@@ -8,7 +8,6 @@ from rtfilt.kernels.ring import Ring, ring_read, ring_write
 from rtfilt.native.primitives import call, inline
 from rtfilt.native.state import Shared, State
 
-NEVER = 2**62
 AUDIBLE = 1e-6  # -120 dBFS
 
 _CONTINUE = 0

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeAlias
 
 from rtfilt.arrays import Complexes, Doubles
@@ -14,6 +15,19 @@ It takes any number of frames, none included, and its result does not depend on 
 is cut into calls. `source` and `sink` never overlap. The two counts differ only where the
 stage changes the rate.
 """
+
+
+NEVER = 2**62
+
+
+class StageState(State):
+    """A kernel's state that Python has something to tell, or to ask."""
+
+    def end_input(self) -> None:
+        """The graph's input has ended, and silence follows. A stage's own sound ends with it."""
+
+    def clipped_samples(self) -> int:
+        return 0
 
 
 class Call(NamedTuple):
@@ -46,6 +60,18 @@ class Stage(ABC):
         """What `respond` leaves out, if the stage is not linear and time-invariant."""
         return ""
 
+    @property
+    def has_own_sound(self) -> bool:
+        """Whether it sounds without any input."""
+        return False
+
+    def out_rate(self, rate: int) -> int:
+        return rate
+
+    def following(self, latency_frames: int) -> tuple["Stage", int]:
+        """The stage to run on an input that is this late, and how late its output is."""
+        return self, latency_frames + self.latency_frames
+
     def for_render(self) -> "Stage":
         """The same within 1e-10, and quicker if it is fed whole `block_frames`."""
         return self
@@ -68,3 +94,13 @@ class Stage(ABC):
     @abstractmethod
     def respond(self, cycles: Doubles, inputs: Sequence[Complexes]) -> Complexes:
         """The output's spectrum, (frequencies, channels), at `cycles` per input frame."""
+
+
+@dataclass(frozen=True)
+class Timed(Stage):
+    """A stage that must know where the graph's input starts and ends in its own, late, input."""
+
+    latency_in: int = field(default=0, kw_only=True, compare=False)
+
+    def following(self, latency_frames: int) -> tuple[Stage, int]:
+        return replace(self, latency_in=latency_frames), latency_frames + self.latency_frames

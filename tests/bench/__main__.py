@@ -6,7 +6,7 @@ import sys
 from rtfilt.cli.terminal import say, say_table
 from rtfilt.native.cpu import target_cpu
 
-TOPICS = ["biquads", "convolution", "command"]
+TOPICS = ["biquads", "convolution", "resampling", "command"]
 
 
 def main(topics):

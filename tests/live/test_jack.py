@@ -10,7 +10,7 @@ import soundfile
 
 from tests.live.servers import RATE, JackPeer, JackServer
 from tests.live.signals import FADE_FRAMES, as_file, assert_fades, assert_holds, burst, rendered
-from tests.support import real_speech
+from tests.support import db, real_speech, sine, tone_in
 
 LOOP = ("--input", "peer", "--output", "peer")
 
@@ -233,3 +233,25 @@ def test_a_lost_server_is_an_error_and_the_recording_is_kept(studio, tmp_path, l
     recording, _ = soundfile.read(path, dtype="float32")
     assert len(recording) == json.loads(outcome.out)["frames"]
     assert_holds(recording, x)
+
+
+@pytest.mark.parametrize("words", [["telephone"], ["resample:rate=8000"]], ids=["back", "left"])
+def test_rates_may_change_inside_the_callback(jack, words):
+    x = np.tile(sine(1000, RATE, 0.5, -12)[:, None], 2)
+    heard, outcome = through(jack, x, *words, records=2)
+    start = np.argmax(abs(heard[:, 0]) > 0.1)
+    steady = heard[start + 2400 : start + 21600, 0]
+    assert db(tone_in(steady, 1000, RATE)) == pytest.approx(-12, abs=0.2)
+    assert abs(steady[48:] - steady[:-48]).max() < 1e-5
+    assert outcome.json["latency_ms"] > 20
+
+
+def test_a_file_at_a_rate_that_the_device_lacks_is_resampled(jack, tmp_path):
+    x = np.pad(sine(1000, 44100, 0.5, -12), (4410, 0))
+    soundfile.write(tmp_path / "in.wav", x, 44100, "DOUBLE")
+    with JackPeer(jack, records=1) as peer:
+        outcome = jack.run("live", "gain", "--input", tmp_path / "in.wav", "--output", "peer")
+        assert outcome.code == 0, outcome.err
+        heard = peer.heard()[:, 0]
+    start = np.argmax(abs(heard) > 0.1)
+    assert db(tone_in(heard[start + 2400 : start + 21600], 1000, RATE)) == pytest.approx(-12, 1e-4)

@@ -9,6 +9,9 @@ from typing import Any
 import numpy as np
 
 from rtfilt.arrays import Doubles
+from rtfilt.blocks import Resample
+from rtfilt.engine.graph import load
+from rtfilt.engine.render import rendered_blocks
 from rtfilt.formats.audio_in import AudioReader
 from rtfilt.formats.audio_out import CONTAINERS, AudioWriter, choose_encoding
 from rtfilt.kernels.ring import Ring, new_ring, ring_read, ring_write
@@ -38,20 +41,27 @@ def _transfer(kernel: Callable[..., Any], ring: Ring, block: Doubles) -> int:
 
 
 class Playback:
-    """Keeps a ring full from a file."""
+    """Keeps a ring full from a file, at `rate`."""
 
-    def __init__(self, reader: AudioReader, channels: list[int]) -> None:
-        self.ring = _ring_for(reader.rate, len(channels))
+    def __init__(self, reader: AudioReader, channels: list[int], rate: int) -> None:
+        self.ring = _ring_for(rate, len(channels))
         self.has_ended = False
-        self._reader, self._channels = reader, channels
+        converter = load(Resample(rate=rate)).prepare(reader.rate, len(channels))
+        blocks = (block[:, channels] for block in reader.blocks(reader.rate // 20))
+        self._blocks = rendered_blocks(converter, blocks, tail=False, align=True)
+        self._unsent: Doubles = np.empty((0, len(channels)))
         self.pump()
 
     def pump(self) -> None:
-        room = self.ring.capacity_frames - (self.ring.frames_written - self.ring.frames_read)
-        if room and not self.has_ended:
-            block = np.ascontiguousarray(self._reader.read(room)[:, self._channels])
-            _transfer(ring_write, self.ring, block)
-            self.has_ended = len(block) < room
+        while not self.has_ended:
+            self._unsent = self._unsent[_transfer(ring_write, self.ring, self._unsent) :]
+            if len(self._unsent):
+                return
+            block = next(self._blocks, None)
+            if block is None:
+                self.has_ended = True
+            else:
+                self._unsent = block
 
 
 class Recording:

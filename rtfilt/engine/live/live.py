@@ -121,7 +121,7 @@ class Live:
         return LiveStats(
             frames=min(stream.frames_in, stream.end_frame * self.rate // rig.plan.output.rate),
             xruns=stream.xruns,
-            clipped=writer.clipped if writer else stream.clipped,
+            clipped=(writer.clipped if writer else stream.clipped) + rig.program.clipped_samples(),
             load_max=stream.load_max,
             latency_ms=1000 * rig.latency_s(),
             invalid_samples=stream.player.invalid_samples,

@@ -46,6 +46,15 @@ def rescan() -> bool:
     return True
 
 
+def plays_at(device_number: int, rate: int) -> bool:
+    sounddevice = library()
+    try:
+        sounddevice.check_output_settings(device_number, channels=1, samplerate=rate)
+    except sounddevice.PortAudioError as error:
+        return _RATE_REFUSED not in error.args  # opening it will name any other trouble
+    return True
+
+
 class NativeStream:
     """A float32 stream whose callback is machine code, so that it never waits for the GIL."""
 

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from contextlib import ExitStack
+from functools import cache
 from pathlib import Path
 from typing import Annotated, NamedTuple
 
@@ -19,13 +20,15 @@ from rtfilt.engine.live.patching import (
     patch_output,
     sockets_of,
 )
-from rtfilt.engine.live.portaudio import NativeStream, Side
+from rtfilt.engine.live.portaudio import NativeStream, Side, plays_at
 from rtfilt.engine.live.timer import new_timer
-from rtfilt.engine.processor import QUIET_S, new_player
-from rtfilt.errors import RtfiltError, hertz, located, quoted
-from rtfilt.kernels.callback import NEVER, Port, Stream, callback
+from rtfilt.engine.processor import QUIET_S
+from rtfilt.errors import RtfiltError, located, quoted
+from rtfilt.graph.program import Program
+from rtfilt.kernels.callback import Port, Stream, callback
 from rtfilt.kernels.executor import play
 from rtfilt.kernels.ring import Ring, new_ring
+from rtfilt.kernels.stage import NEVER
 from rtfilt.limits import MAX_TAIL_S, checked_channels, checked_whole
 from rtfilt.native.loader import machine_code
 from rtfilt.native.state import allocate
@@ -84,8 +87,10 @@ class Rig:
         if self._reader:
             source = Sockets(self._reader.name, range(self._reader.channels))
             rate, usual_channels = self._reader.rate, self._reader.channels
-            if request.rate not in (None, rate):
-                raise RtfiltError(f"{source.name} is at {hertz(rate)}; leave out the rate")
+            if request.rate is not None:
+                rate = request.rate
+            elif not plays_at(found["output"].number, rate):
+                rate = found["output"].rate
         else:
             source = sockets_of(found["input"], "input")
             rate = (
@@ -101,10 +106,13 @@ class Rig:
                 f"{source.name} has {self._reader.channels} channels, but the graph takes "
                 f"{channels}; pick them with --in-channels"
             )
-        self.plan = graph._plan(rate, channels)
+        self.plan = graph._plan(rate, channels, None if records else rate)
+        self.program = Program(self.plan)
         in_patch = patch_input(source, self.plan.input.channels, chosen)
 
-        self.playback = Playback(self._reader, in_patch.channel_map) if self._reader else None
+        self.playback = None
+        if self._reader:
+            self.playback = Playback(self._reader, in_patch.channel_map, self.plan.input.rate)
         self.recording, out_patch = None, Patch(0, [])
         if records:
             output = self.plan.output
@@ -116,6 +124,7 @@ class Rig:
         patches: dict[Direction, Patch] = {"input": in_patch, "output": out_patch}
         self._sides = {d: Side(found[d].number, patches[d].stream_channels) for d in found}
         self._reported_latency_s = 0.0
+        self._end_input = cache(self.program.end_input)  # only once
         self.stream = self._new_stream(in_patch, out_patch, request.seconds)
 
     def open(self) -> ExitStack:
@@ -146,7 +155,10 @@ class Rig:
         if self.playback:
             self.playback.pump()
             self.stream.input_ended = self.playback.has_ended
-            if self.playback.has_ended and self._has_rung_out(self.playback.ring.frames_written):
+            file_frames = self.playback.ring.frames_written
+            if self.playback.has_ended and self.playback.ring.frames_read == file_frames:
+                self._end_input()
+            if self.playback.has_ended and self._has_rung_out(file_frames):
                 self.stream.stop_requested = 1
 
     def has_played_out(self) -> bool:
@@ -181,7 +193,7 @@ class Rig:
         out_frames = _CHUNK_FRAMES * plan.output.rate // plan.input.rate + 1
         stream = Stream(
             play=machine_code(play),
-            player=new_player(plan),
+            player=self.program.player,
             input=_port(in_patch, in_ring, _CHUNK_FRAMES * plan.input.channels),
             output=_port(out_patch, out_ring, out_frames * plan.output.channels),
             timer=new_timer(),

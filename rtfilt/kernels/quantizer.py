@@ -1,0 +1,83 @@
+"""Rounding to a number of bits, with dither and error feedback."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtfilt.arrays import Complexes, Doubles
+from rtfilt.kernels.random_bits import stream_key, uniform_pair
+from rtfilt.kernels.stage import NEVER, Call, StageState, Timed
+from rtfilt.native.state import allocate
+
+
+class QuantizerState(StageState):
+    channels: int
+    steps: float
+    """From 0 to full scale."""
+    dither: float
+    shaping: float
+    key: int
+    errors: Doubles
+    latency_frames: int
+    counter: int = 0
+    clipped: int = 0
+    dither_end: int = NEVER
+
+    def end_input(self) -> None:
+        self.dither_end = self.counter + self.latency_frames * self.channels
+
+    def clipped_samples(self) -> int:
+        return self.clipped
+
+
+def quantize(state: QuantizerState, source: Doubles, sink: Doubles, frames: int, _: int) -> None:
+    width, steps, errors, key = state.channels, state.steps, state.errors, state.key
+    dither, shaping, counter, clipped = state.dither, state.shaping, state.counter, 0
+    for frame in range(frames):
+        if counter + frame * width >= state.dither_end:
+            dither = shaping = 0.0
+        for channel in range(width):
+            index = frame * width + channel
+            last, before = errors[2 * channel], errors[2 * channel + 1]
+            wanted = source[index] * steps + shaping * (before - 2 * last)
+            first, second = uniform_pair(key, counter + index)
+            rounded = np.rint(wanted + dither * (first - second))
+            # The error before saturation, so that an overload cannot wind the loop up.
+            error = rounded - wanted
+            errors[2 * channel], errors[2 * channel + 1] = error if abs(error) < 2 else 0.0, last
+            held = min(max(rounded, -steps), steps - 1)
+            clipped += held != rounded
+            sink[index] = held / steps
+    state.counter, state.clipped = counter + frames * width, state.clipped + clipped
+
+
+@dataclass(frozen=True)
+class Quantizer(Timed):
+    bits: int
+    is_dithered: bool
+    is_shaped: bool
+    seed: int
+
+    @property
+    def caveat(self) -> str:
+        return "not linear; shown without its rounding noise"
+
+    @property
+    def has_own_sound(self) -> bool:
+        return self.is_dithered
+
+    def build(self, channels: Sequence[int]) -> list[Call]:
+        state = QuantizerState(
+            channels=channels[0],
+            steps=2.0 ** (self.bits - 1),
+            dither=self.is_dithered,
+            shaping=self.is_shaped,
+            key=stream_key(self.seed, self.bits),
+            latency_frames=self.latency_in,
+            errors=allocate(2 * channels[0]),
+        )
+        return [Call(quantize, state)]
+
+    def respond(self, cycles: Doubles, inputs: Sequence[Complexes]) -> Complexes:
+        return inputs[0]

@@ -1,0 +1,169 @@
+"""Rate changes and quantizing, measured on tones."""
+
+import math
+
+import numpy as np
+import pytest
+import soundfile
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import signal
+
+import rtfilt
+from rtfilt.blocks import AntiAlias, Resample
+from tests.support import db, impulse_response, in_pieces, noise, sine, tone_in
+
+PAIRS = [(48000, 44100), (44100, 48000), (44100, 47999), (47999, 44100), (48000, 8000)]
+PAIRS += [(8000, 48000), (192000, 11025), (360, 96001), (96001, 1000)]
+
+
+def middle(x):
+    return x[len(x) // 3 : 2 * len(x) // 3]
+
+
+@pytest.mark.parametrize(("rate", "to_rate"), PAIRS)
+def test_resampled_tones_are_flat_aligned_and_free_of_aliases_and_images(rate, to_rate):
+    nyquist = min(rate, to_rate) / 2
+    seconds = 750 / nyquist
+    freqs = nyquist * np.array([0.02, 0.5, 0.9, 0.91, 0.97, 0.9999, 1.0001, 1.005, 1.01, 1.03, 3])
+    freqs = freqs[freqs < rate / 2]
+    x = np.column_stack([sine(hz, rate, seconds) for hz in freqs])
+    y = rtfilt.render(Resample(rate=to_rate), x, rate)
+    assert len(y) == -(-len(x) * to_rate // rate)
+    for hz, column in zip(freqs, y.T, strict=True):
+        ideal = np.sin(2 * np.pi * hz / to_rate * np.arange(len(y))) * (hz < nyquist)
+        gain = middle(column) @ middle(ideal) / (middle(ideal) @ middle(ideal) or 1)
+        assert db(middle(column - gain * ideal)).max() < -135, hz
+        assert hz > 0.91 * nyquist or abs(db(gain)) < 0.001
+
+
+@given(
+    sizes=st.lists(st.sampled_from([0, 1, 2, 7, 64, 1500]), max_size=30),
+    words=st.sampled_from(
+        [
+            "resample:rate=44100",
+            "resample:rate=47999",
+            "resample:rate=1001 resample:rate=96000 resample:rate=300",
+            "telephone",
+            "downsample:factor=6 hold:factor=5 upsample:factor=3",
+            "quantize:bits=8,dither=shaped",
+        ]
+    ),
+    channels=st.integers(1, 3),
+)
+def test_output_is_the_same_however_the_input_is_cut(sizes, words, channels):
+    graph, x = rtfilt.load(*words.split()), noise(20000, channels)
+    whole = graph.prepare(48000, channels).process(x)
+    np.testing.assert_array_equal(in_pieces(graph.prepare(48000, channels), x, [0, *sizes]), whole)
+
+
+@given(rates=st.lists(st.integers(4000, 50000), min_size=2, max_size=4), extra=st.integers(0, 9))
+def test_any_chain_of_rates_lines_up_with_its_input(rates, extra):
+    def pulse(frames, rate):
+        return np.exp(-(((np.arange(frames) / rate - 0.05) / 0.002) ** 2))
+
+    frames = rates[0] // 10 + extra
+    steps = [Resample(rate=rate, passband="60%") for rate in rates[1:]]
+    y = rtfilt.render(rtfilt.load("fir:taps=0/1/0", *steps), pulse(frames, rates[0]), rates[0])
+    expected = pulse(-(-frames * rates[-1] // rates[0]), rates[-1])
+    np.testing.assert_allclose(y, expected, atol=1e-6)
+
+
+def test_the_widest_ratios():
+    for rate, to_rate in ((768000, 101), (100, 767999)):
+        y = rtfilt.render(Resample(rate=to_rate, passband="50%"), np.ones(2 * rate), rate)
+        np.testing.assert_allclose(middle(y), 1, atol=1e-6)
+
+
+def test_unfiltered_blocks():
+    x = noise(100, 1)[:, 0]
+    late = "fir:taps=0/0/1/0/0"
+    for word, expected in [
+        ("downsample:factor=3", x[::3]),
+        ("hold:factor=3", np.repeat(x, 3)),
+        ("upsample:factor=3", signal.upfirdn([3, 0, 0], x, 3)),
+    ]:
+        np.testing.assert_array_equal(rtfilt.render(rtfilt.load(late, word), x, 48000), expected)
+
+
+@given(
+    guarded=st.integers(1000, 47000),
+    share=st.floats(30, 97),
+    atten_db=st.sampled_from([40, 80, 100, 150, 200]),
+)
+def test_anti_alias_meets_its_specification(guarded, share, atten_db):
+    block = AntiAlias(rate=guarded, passband=f"{share}%", atten_db=atten_db)
+    taps = impulse_response(rtfilt.load(block), 48000, 2**16)[:, 0]
+    freqs, gains_db = np.fft.rfftfreq(2**19, 1 / 48000), db(np.fft.rfft(taps, 2**19))
+    assert np.abs(gains_db[freqs <= share / 200 * guarded]).max() < 0.001
+    assert gains_db[freqs >= guarded / 2].max() < -atten_db
+
+
+@pytest.mark.parametrize("share", [10, 50, 85, 98])
+def test_sinc_eq_undoes_the_droop(share):
+    freqs = np.linspace(0, share * 40, 500)
+    processor = rtfilt.load(f"sinc_eq:passband={share}%").prepare(8000)
+    assert np.abs(db(processor.response(freqs)[:, 0] * np.sinc(freqs / 8000))).max() < 0.01
+    assert np.abs(processor.response(np.linspace(0, 4000))).max() < 1.7
+
+
+def test_reconstruction():
+    graph = rtfilt.load("sinc_eq", "hold:factor=16", "anti_image:rate=8000")
+    y = middle(rtfilt.render(graph, sine(3400, 8000), 8000))
+    assert abs(db(tone_in(y, 3400, 128000))) < 0.05
+    assert db(tone_in(y, 4600, 128000)) < -99
+
+
+@pytest.mark.parametrize(("freq", "loss"), [(3400, 0.2717), (1000, 0.0255)])
+def test_a_hold_droops_as_published(freq, loss):
+    y = rtfilt.render("hold:factor=96", sine(freq, 8000, 0.05), 8000)
+    assert 1 - abs(tone_in(y, freq, 768000)) == pytest.approx(loss, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "words", ["resample:rate=44100", "resample:rate=8k hold:factor=3", "downsample:factor=2"]
+)
+def test_response_is_what_a_tone_meets(words):
+    processor = rtfilt.load("fir:taps=1/2/1", *words.split()).prepare(48000)
+    y = processor.process(np.cos(2 * np.pi * 3000 / 48000 * np.arange(48000)))
+    measured = tone_in(y[processor.out_rate // 2 :], 3000, processor.out_rate)
+    assert processor.response([3000])[0, 0] == pytest.approx(measured, abs=1e-6)
+
+
+def test_signals_of_two_rates_are_not_joined(cli, tmp_path):
+    text = "output = ['in', 'slow']\n[[block]]\ntype='resample'\nname='slow'\nrate=8000"
+    (tmp_path / "two.toml").write_text(text)
+    assert cli("show", "two.toml").is_refusal("'slow' at 8,000 Hz", "'in' at 48,000 Hz")
+    assert cli("show", "resample:rate=8k,channels=1").is_refusal("keep the channel count")
+    assert cli("show", "downsample:factor=7").is_refusal("not a whole rate")
+
+
+@pytest.mark.parametrize(("dither", "cost_db"), [("none", 0), ("tpdf", 4.77)])
+def test_quantizing_gives_the_theoretical_snr(dither, cost_db):
+    x = 0.999 * sine(997.3, 48000, 4)
+    y = rtfilt.render(f"quantize:bits=12,dither={dither}", x, 48000)
+    assert (y * 2048 % 1 == 0).all()
+    assert db(x.std() / (y - x).std()) == pytest.approx(1.76 + 6.02 * 12 - cost_db, abs=0.1)
+
+
+def test_dither_is_seeded_independent_by_channel_and_shaped_on_request():
+    def error(keys):
+        return rtfilt.render(f"quantize:bits=16,{keys}", np.zeros((48000, 2)), 48000)
+
+    flat, shaped = error("dither=tpdf"), error("dither=shaped")
+    assert (flat == error("dither=tpdf")).all() and (flat != error("dither=tpdf,seed=1")).any()
+    assert abs(np.corrcoef(flat.T)[0, 1]) < 0.02
+    below_4k = [np.abs(np.fft.rfft(x[:, 0])[:4000]).std() for x in (flat, shaped)]
+    assert db(below_4k[1] / below_4k[0]) < -12
+
+
+def test_a_quantizer_saturates_and_says_so():
+    with pytest.warns(rtfilt.RtfiltWarning, match="2 samples clipped"):
+        assert rtfilt.render("quantize:bits=3", [1.0, -3, 0.3], 8000).tolist() == [0.75, -1, 0.25]
+
+
+def test_cd_master_and_its_tail(cli):
+    soundfile.write("in.wav", noise(9601), 96000, "PCM_24")
+    result = cli("render", "in.wav", "out.wav", "cd-master", "--format", "s16", "--json").json
+    assert (result["frames"], result["rate"]) == (math.ceil(9601 * 441 / 960), 44100)
+    assert cli("render", "in.wav", "out.wav", "cd-master", "--tail", "--json").json["frames"] < 4700
