@@ -9,9 +9,11 @@ from rtfilt.engine.live import Device, Live, LiveStats, devices
 from rtfilt.engine.processor import Processor
 from rtfilt.engine.render import RenderResult, render, render_file
 from rtfilt.errors import RtfiltError, RtfiltWarning, RunError
+from rtfilt.kernels.events import Event
 
 __all__ = [
     "Device",
+    "Event",
     "Graph",
     "Live",
     "LiveStats",

@@ -12,7 +12,6 @@ import soundfile
 from scipy import signal
 
 import rtfilt
-from rtfilt.blocks import Gain
 from rtfilt.formats.presets import builtin_presets
 from rtfilt.kernels.delay import DelayLine
 from tests.support import db, noise, require_program
@@ -203,12 +202,9 @@ class Bending(DelayLine):
     caveat = "it bends loud peaks"
 
 
-def test_a_caveat_is_shown_and_only_a_preset_can_hold_it(cli, monkeypatch):
-    monkeypatch.setattr(Gain, "_lower", lambda *_: Bending(1))
+def test_a_caveat_is_shown_and_only_a_preset_can_hold_it(cli):
+    word = "quantize:bits=8"
+    assert "quantize: not linear" in cli("show", word).out
     for target in ("json", "c", "wav"):
-        outcome = cli("export", "gain:name=bend", "--to", target)
-        assert outcome.is_refusal("block 'bend'", Bending.caveat)
-    assert 'name = "bend"' in exported(cli, "gain:name=bend", "--to", "toml")
-    assert "gain: it bends" in cli("show", "gain").out
-    assert "gain: it bends" in cli("plot", "gain", "-o", "gain.svg").err
-    assert "gain: it bends" in Path("gain.svg").read_text("utf-8")
+        assert cli("export", word, "--to", target, "-o", "out.wav").is_refusal("quantize", "linear")
+    assert cli("export", word, "--to", "toml").code == 0

@@ -6,13 +6,11 @@ from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from rtfilt.blocks import Block
+from rtfilt.engine.planning import planned
 from rtfilt.engine.processor import Processor
-from rtfilt.errors import warn
 from rtfilt.formats.settings import with_settings
-from rtfilt.formats.taps import read_taps
 from rtfilt.formats.words import read_words
 from rtfilt.graph.plan import Plan
-from rtfilt.graph.planner import plan
 from rtfilt.graph.wiring import Wiring
 
 
@@ -39,10 +37,7 @@ class Graph:
         return self._wiring.required_inputs
 
     def _plan(self, rate: int, channels: int, out_rate: int | None = None) -> Plan:
-        result = plan(self._wiring, rate, channels, read_taps, out_rate)
-        for message in result.warnings:
-            warn(message)
-        return result
+        return planned(self._wiring, rate, channels, out_rate)
 
     def __repr__(self) -> str:
         return f"<Graph {' '.join(entry.name for entry in self._wiring.entries)}>"

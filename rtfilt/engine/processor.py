@@ -11,9 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rtfilt.arrays import Complexes, Doubles
+from rtfilt.engine.planning import replanned
 from rtfilt.errors import RtfiltError, counted, quoted
+from rtfilt.formats.settings import with_settings
 from rtfilt.graph.plan import Plan
 from rtfilt.graph.program import Program
+from rtfilt.kernels.events import Event
 from rtfilt.kernels.executor import frames_due, play
 from rtfilt.limits import MAX_TAIL_S
 from rtfilt.native.loader import machine_code
@@ -46,14 +49,18 @@ class Processor:
     """A graph with its state, at one rate and channel count. Made by `Graph.prepare`."""
 
     def __init__(self, plan: Plan) -> None:
-        self._plan = plan
         self._channels, self._out_channels = plan.input.channels, plan.output.channels
         self._changes_rate = plan.input.rate != plan.output.rate
         self._play = _PLAY(machine_code(play))
         # The GIL is released while the kernels run, and their state has room for one caller.
         self._lock = threading.RLock()
         self._last_form: tuple[np.dtype[Any], tuple[int, ...]] = (_SAMPLE_TYPES[0], (0, 0))
-        self._start(invalid_samples=0)
+        self._unread: list[Event] = []
+        self._start(plan, invalid_samples=0)
+
+    @property
+    def _plan(self) -> Plan:
+        return self._program.plan
 
     @property
     def rate(self) -> int:
@@ -108,8 +115,12 @@ class Processor:
         is_flat = x.ndim == 1 and self._out_channels == 1
         shape = (due,) if is_flat else (due, self._out_channels)
         y = np.empty(shape, x.dtype) if out is None else _place_to_write(out, shape, x)
-        self._play(self._address, address_of(x), address_of(y), frames, x.itemsize)
-        if self._last_form != (x.dtype, x.shape):
+        needs_service = self._program.needs_service
+        if needs_service:
+            self._play_in_turns(x, y)
+        else:
+            self._play(self._address, address_of(x), address_of(y), frames, x.itemsize)
+        if needs_service or self._last_form != (x.dtype, x.shape):
             self._last_form, self._shortcut = (x.dtype, x.shape), _NO_SHORTCUT
         elif out is None and x.size + y.size <= _SHORTCUT_SAMPLES and not self._changes_rate:
             inbox, outbox = np.empty_like(x), np.empty_like(y)
@@ -122,6 +133,25 @@ class Processor:
         out[...] = y
         return out
 
+    def set(self, target: str, value: object) -> None:
+        """Change a key, as in `set("peak.gain_db", -3)`, from the next `process` call on.
+
+        The sound crossfades, and the blocks that did not change keep their state. A change that
+        is invalid, or that alters the output's channel count or rate, is refused.
+        """
+        with self._lock:
+            plan = replanned(self._plan, with_settings(self._plan.wiring, {target: value}))
+            if self._player.seconds or self._player.position:
+                self._program.plan, self._shortcut = plan, _NO_SHORTCUT
+            else:
+                self._start(plan, self.invalid_samples)
+
+    def events(self) -> list[Event]:
+        """What detectors have found since the last call."""
+        with self._lock:
+            events, self._unread = self._unread + self._program.take_events(), []
+        return events
+
     def flush(self) -> NDArray[Any]:
         """End the stream: return the latency and the tail that are still inside, and reset.
 
@@ -130,7 +160,8 @@ class Processor:
         with self._lock:
             dtype, shape = self._last_form
             blocks = [np.empty((0, self._out_channels)), *self._ring_out()]
-            self._start(self.invalid_samples)
+            self._unread = self.events()
+            self._start(self._plan, self.invalid_samples)
             self._last_form = dtype, shape
         tail = np.concatenate(blocks, dtype=dtype)
         return tail[:, 0] if len(shape) == 1 and self._out_channels == 1 else tail
@@ -138,7 +169,8 @@ class Processor:
     def reset(self) -> None:
         """Forget all input so far."""
         with self._lock:
-            self._start(invalid_samples=0)
+            self._unread = []
+            self._start(self._plan, invalid_samples=0)
 
     def response(self, freqs: ArrayLike) -> Complexes:
         """The complex gain at `freqs` in Hz, (len(freqs), out_channels), latency included.
@@ -153,11 +185,19 @@ class Processor:
             raise RtfiltError("expected a flat list of finite frequencies in Hz")
         return self._plan.response(freqs_hz)
 
-    def _start(self, invalid_samples: int) -> None:
-        self._program = Program(self._plan)
+    def _start(self, plan: Plan, invalid_samples: int) -> None:
+        self._program = Program(plan)
         self._player = self._program.player
         self._player.invalid_samples = invalid_samples
         self._address, self._shortcut = self._player.address, _NO_SHORTCUT
+
+    def _play_in_turns(self, x: NDArray[Any], y: NDArray[Any]) -> None:
+        """Stops wherever the program has events to hand over, or a change that is waiting."""
+        while len(x):
+            frames = min(len(x), self._program.service())
+            due = frames_due(self._player.position, frames, self.rate, self.out_rate)
+            self._play(self._address, address_of(x), address_of(y), frames, x.itemsize)
+            x, y = x[frames:], y[due:]
 
     def _after_the_end(self, frames: int) -> Iterator[Doubles]:
         """The next `frames` frames of output, with silence for input."""

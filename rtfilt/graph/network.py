@@ -1,24 +1,23 @@
-"""Builds a network of stages, and fuses cascades on the way.
+"""Fuses a circuit's ops into the nodes that run.
 
 Sections are not run when they are asked for. They wait on their channel's wire until another
 kind of stage needs the samples. So neighbouring blocks, per-channel blocks and the bands of a
 crossover all end up in one cascade, side by side in its vector lanes.
 """
 
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from rtfilt.arrays import Doubles
-from rtfilt.design.sections import PASS_THROUGH, is_plain_gain, is_stable
-from rtfilt.errors import RtfiltError
+from rtfilt.design.sections import PASS_THROUGH, is_plain_gain
+from rtfilt.graph.circuit import Op, Port
 from rtfilt.kernels.cascade import Cascade
-from rtfilt.kernels.delay import DelayLine
 from rtfilt.kernels.mix import Mixer, Term
 from rtfilt.kernels.stage import Stage
-from rtfilt.limits import MAX_CHANNELS, MAX_STATE_BYTES
 
 # Up to this many sections cost less than one more pass over the audio.
 _CHEAP_SECTIONS = 4
@@ -26,103 +25,79 @@ _CHEAP_SECTIONS = 4
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """A stage in its place. The graph's input is the one node without a stage."""
+    """What one pass over the audio makes. The graph's input is the one node without a stage."""
 
     stage: Stage | None
     inputs: tuple["Node", ...] = field(repr=False)
     channels: int
     rate: int
     memory_s: float = 0
+    op: Op | None = field(default=None, repr=False)
+    """The op that this runs, unless it is a cascade or a mixer."""
+    fused: tuple[tuple[Port, ...], ...] = field(default=(), repr=False)
+    """For each channel of a cascade: whose sections it runs, in order."""
 
 
-@dataclass(frozen=True, eq=False)
-class _Waiting:
-    """A linked list of the sections that a wire has yet to run, so that adding one is cheap."""
+class _Wire(NamedTuple):
+    """A node's channel, and the sections that it has yet to run, as a linked list."""
 
-    earlier: "_Waiting | None" = field(repr=False)
-    sos: Doubles
-    sections: int
-    gain: float | None
-    """What the whole list comes to, if that is a plain gain."""
-
-    def all_sections(self) -> Doubles:
-        parts, link = [self.sos], self.earlier
-        while link:
-            parts.append(link.sos)
-            link = link.earlier
-        return np.vstack(parts[::-1])
-
-
-class Wire(NamedTuple):
     node: Node
     channel: int
-    waiting: _Waiting | None = None
+    sections: int = 0
+    gain: float | None = 1.0
+    """What the waiting sections come to, if that is a plain gain."""
+    latest: Port | None = None
+    earlier: "_Wire | None" = None
 
-    @property
-    def sections(self) -> int:
-        return self.waiting.sections if self.waiting else 0
-
-    @property
-    def gain(self) -> float | None:
-        return self.waiting.gain if self.waiting else 1.0
-
-
-@dataclass(frozen=True)
-class Bus:
-    """Channels of one rate and one latency, side by side."""
-
-    wires: tuple[Wire, ...]
-    latency_frames: int = 0
-
-    @property
-    def rate(self) -> int:
-        return self.wires[0].node.rate
-
-    @property
-    def channels(self) -> int:
-        return len(self.wires)
-
-    def pick(self, channels: Sequence[int]) -> "Bus":
-        return replace(self, wires=tuple(self.wires[channel] for channel in channels))
+    def waiting(self) -> tuple[Port, ...]:
+        ports, link = [], self
+        while link.latest and link.earlier:
+            ports.append(link.latest)
+            link = link.earlier
+        return tuple(reversed(ports))
 
 
-class Network:
-    def __init__(self, rate: int, channels: int) -> None:
-        self.nodes = [Node(None, (), channels, rate)]
-        self.input = Bus(_wires_of(self.nodes[0]))
-        self._state_bytes = 0
+def sections_of(op: Op) -> Doubles:
+    assert isinstance(op.stage, Cascade)
+    return op.stage.sos
 
-    def through(self, bus: Bus, stage: Stage) -> Bus:
-        if isinstance(stage, Cascade):
-            return replace(bus, wires=_with_sections(bus.wires, stage.sos))
-        stage, latency_frames = stage.following(bus.latency_frames)
-        if isinstance(stage, Mixer):
-            node = self._mix(self._run_sections(bus.wires), stage.terms)
+
+def fuse(ops: Sequence[Op], output: Sequence[Port]) -> tuple[tuple[Node, ...], Node]:
+    """The nodes in running order, from the graph's input on, and the one that is the output."""
+    network = _Network(ops[0])
+    readers = Counter(port for ports in (output, *(op.inputs for op in ops)) for port in ports)
+    for op in ops[1:]:
+        network.add(op, is_branching=any(readers[port] > 1 for port in op.ports))
+    last = network.node_of(output)
+    return tuple(network.nodes), last
+
+
+class _Network:
+    def __init__(self, source: Op) -> None:
+        self.nodes = [Node(None, (), source.channels, source.rate)]
+        self._wires = {source: _wires_of(self.nodes[0])}
+
+    def add(self, op: Op, is_branching: bool) -> None:
+        assert op.stage
+        if isinstance(op.stage, Cascade):
+            wires = _with_sections(self._read(op.inputs), op)
+            # Each reader would repeat the sections that are still waiting.
+            is_costly = is_branching and max(wire.sections for wire in wires) > _CHEAP_SECTIONS
+            self._wires[op] = self._run_sections(wires) if is_costly else wires
+        elif isinstance(op.stage, Mixer):
+            node = self._mix(self._run_sections(self._read(op.inputs)), op.stage.terms)
+            self._wires[op] = _wires_of(node)
         else:
-            node = self._add(stage, (self.node_of(bus),))
-        return Bus(_wires_of(node), latency_frames)
+            self._wires[op] = _wires_of(self._add(op.stage, (self.node_of(op.inputs),), op))
 
-    def joined(self, buses: Sequence[Bus]) -> Bus:
-        """Signals of one rate side by side, with the early ones delayed to match the latest."""
-        _require_width(sum(bus.channels for bus in buses))
-        latency = max(bus.latency_frames for bus in buses)
-        wires: list[Wire] = []
-        for bus in buses:
-            lead = latency - bus.latency_frames
-            wires += (self.through(bus, DelayLine(lead)) if lead else bus).wires
-        return Bus(tuple(wires), latency)
-
-    def shared(self, bus: Bus) -> Bus:
-        """The same signal, fit for several readers: each would repeat its waiting sections."""
-        if max(wire.sections for wire in bus.wires) <= _CHEAP_SECTIONS:
-            return bus
-        return replace(bus, wires=self._run_sections(bus.wires))
-
-    def node_of(self, bus: Bus) -> Node:
+    def node_of(self, ports: Sequence[Port]) -> Node:
         """A node that holds exactly this signal."""
-        return self._gathered(self._run_sections(bus.wires))
+        return self._gathered(self._run_sections(self._read(ports)))
 
-    def _run_sections(self, wires: Sequence[Wire]) -> tuple[Wire, ...]:
+    def _read(self, ports: Sequence[Port]) -> list[_Wire]:
+        return [self._wires[port.op][port.channel] for port in ports]
+
+    def _run_sections(self, wires: Sequence[_Wire]) -> tuple[_Wire, ...]:
         """The same wires, with nothing but plain gains left waiting."""
         finished = list(wires)
         if all(wire.gain is not None for wire in wires):
@@ -139,23 +114,23 @@ class Network:
                 finished[index] = wire
         return tuple(finished)
 
-    def _cascade(self, wires: Sequence[Wire], sections: int) -> Node:
-        source = self._gathered([Wire(wire.node, wire.channel) for wire in wires])
-        self._reserve(2 * PASS_THROUGH.nbytes * len(wires) * sections)
+    def _cascade(self, wires: Sequence[_Wire], sections: int) -> Node:
+        source = self._gathered([_Wire(wire.node, wire.channel) for wire in wires])
         sos = np.tile(PASS_THROUGH, (len(wires), sections, 1))
-        lists = {wire.waiting for wire in wires if wire.waiting}
-        stacked = {waiting: waiting.all_sections() for waiting in lists}
-        for channel, wire in enumerate(wires):
-            if wire.waiting:
-                sos[channel, : wire.sections] = stacked[wire.waiting]
-        return self._add(Cascade(sos), (source,))
+        fused = tuple(wire.waiting() for wire in wires)
+        for channel, ports in enumerate(fused):
+            if ports:
+                sos[channel, : wires[channel].sections] = np.concatenate(
+                    [sections_of(port.op) for port in ports]
+                )
+        return self._add(Cascade(sos), (source,), fused=fused)
 
-    def _gathered(self, wires: Sequence[Wire]) -> Node:
-        if tuple(wires) == _wires_of(wires[0].node):
+    def _gathered(self, wires: Sequence[_Wire]) -> Node:
+        if [wire[:3] for wire in wires] == [wire[:3] for wire in _wires_of(wires[0].node)]:
             return wires[0].node
         return self._mix(wires, [Term(0, channel, channel, 1.0) for channel in range(len(wires))])
 
-    def _mix(self, wires: Sequence[Wire], terms: Sequence[Term]) -> Node:
+    def _mix(self, wires: Sequence[_Wire], terms: Sequence[Term]) -> Node:
         """`terms` count their channels along `wires`, which may come from several nodes."""
         sources: dict[Node, int] = {}
         rewired = []
@@ -166,42 +141,34 @@ class Network:
             rewired.append(Term(source, wire.channel, term.to_channel, term.gain * wire.gain))
         return self._add(Mixer(tuple(rewired)), tuple(sources))
 
-    def _add(self, stage: Stage, inputs: tuple[Node, ...]) -> Node:
+    def _add(
+        self,
+        stage: Stage,
+        inputs: tuple[Node, ...],
+        op: Op | None = None,
+        fused: tuple[tuple[Port, ...], ...] = (),
+    ) -> Node:
         channels, rate = stage.out_channels(inputs[0].channels), inputs[0].rate
-        _require_width(channels)
-        self._reserve(stage.state_bytes(inputs[0].channels))
         memory_s = max(node.memory_s for node in inputs) + stage.memory_frames / rate
-        self.nodes.append(Node(stage, inputs, channels, stage.out_rate(rate), memory_s))
+        self.nodes.append(Node(stage, inputs, channels, stage.out_rate(rate), memory_s, op, fused))
         return self.nodes[-1]
 
-    def _reserve(self, size_bytes: int) -> None:
-        self._state_bytes += size_bytes
-        if self._state_bytes > MAX_STATE_BYTES:
-            raise RtfiltError(
-                f"the graph needs {self._state_bytes / 2**30:,.1f} GB of state, past the limit of "
-                f"{MAX_STATE_BYTES // 2**30} GB; use fewer channels, or shorter delays and filters"
-            )
+
+def _wires_of(node: Node) -> tuple[_Wire, ...]:
+    return tuple(_Wire(node, channel) for channel in range(node.channels))
 
 
-def _wires_of(node: Node) -> tuple[Wire, ...]:
-    return tuple(Wire(node, channel) for channel in range(node.channels))
-
-
-def _with_sections(wires: Sequence[Wire], sos: Doubles) -> tuple[Wire, ...]:
-    if not is_stable(sos):
-        raise RtfiltError(
-            "the filter is unstable at this rate, as its poles round onto the unit circle; "
-            "use a less extreme frequency, q, gain or order"
-        )
+def _with_sections(wires: Sequence[_Wire], op: Op) -> tuple[_Wire, ...]:
+    sos = sections_of(op)
     gain = float(sos[:, 0].prod()) if is_plain_gain(sos) else None
-    extended: dict[_Waiting | None, _Waiting] = {}
-    for wire in wires:
-        if wire.waiting not in extended:
-            total = None if gain is None or wire.gain is None else gain * wire.gain
-            extended[wire.waiting] = _Waiting(wire.waiting, sos, wire.sections + len(sos), total)
-    return tuple(Wire(wire.node, wire.channel, extended[wire.waiting]) for wire in wires)
-
-
-def _require_width(channels: int) -> None:
-    if channels > MAX_CHANNELS:
-        raise RtfiltError(f"{channels:,} channels are past the limit of {MAX_CHANNELS}")
+    return tuple(
+        _Wire(
+            wire.node,
+            wire.channel,
+            wire.sections + len(sos),
+            None if gain is None or wire.gain is None else gain * wire.gain,
+            port,
+            wire,
+        )
+        for wire, port in zip(wires, op.ports, strict=True)
+    )

@@ -1,15 +1,16 @@
 """A graph that is checked and designed for one rate and channel count, but not yet running."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from rtfilt.arrays import Complexes, Doubles
 from rtfilt.blocks.base import Block
 from rtfilt.design.mask import Mask
+from rtfilt.graph.circuit import Op, Port
 from rtfilt.graph.network import Node
+from rtfilt.graph.wiring import Wiring
 from rtfilt.kernels.stage import Stage
 
 
@@ -34,26 +35,28 @@ class BlockReport(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
+    wiring: Wiring
+    ops: tuple[Op, ...]
+    output_ports: tuple[Port, ...]
     nodes: tuple[Node, ...]
-    """In running order, from the graph's input on."""
+    """The ops, fused. In running order, from the graph's input on."""
     output: Node
     latency_frames: int
+    own_out_rate: int
+    """Before any resampling for a device."""
     outputs: tuple[Output, ...]
     blocks: tuple[BlockReport, ...]
     warnings: tuple[str, ...]
 
-    @classmethod
-    def of(cls, nodes: Sequence[Node], output: Node, **details: Any) -> "Plan":
-        """A plan of only those nodes that the output needs."""
-        needed = {nodes[0], output}
-        for node in reversed(nodes):
-            if node in needed:
-                needed.update(node.inputs)
-        return cls(tuple(node for node in nodes if node in needed), output, **details)
-
     @property
     def input(self) -> Node:
         return self.nodes[0]
+
+    @property
+    def needs_input(self) -> bool:
+        """False for a graph of sources, whose sound is all its own."""
+        stages = [op.stage for op in self.ops[1:] if self.ops[0] in (p.op for p in op.inputs)]
+        return not stages or not all(stage and stage.has_own_sound for stage in stages)
 
     def caveats(self) -> list[str]:
         """What `response` leaves out, block by block."""

@@ -1,16 +1,17 @@
 """Lowers a wiring, at one rate and channel count, into a plan."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
-from rtfilt.blocks.base import Bands, Chain, Signal, TapsReader, lower
+from rtfilt.blocks.base import Bands, Chain, Signal, TapsReader
 from rtfilt.blocks.sampling import Resample
 from rtfilt.design.mask import Mask
 from rtfilt.errors import RtfiltError, counted, hertz, located, quoted, unknown
-from rtfilt.graph.network import Bus, Network
+from rtfilt.graph.circuit import Bus, Circuit, needed_ops
+from rtfilt.graph.lowering import lower_once
+from rtfilt.graph.network import fuse
 from rtfilt.graph.plan import BlockReport, Output, Plan
 from rtfilt.graph.wiring import GRAPH_INPUT, Entry, Reference, Wiring
 from rtfilt.kernels.stage import Stage
@@ -34,16 +35,21 @@ def plan(
 
     An output that is not at `out_rate`, if that is given, is resampled to it.
     """
-    planner = _Planner(Network(checked_rate(rate), checked_channels(channels)), read_taps)
-    parts = planner.lower_graph(wiring, [_Part(GRAPH_INPUT, planner.network.input)], ())
+    planner = _Planner(Circuit(checked_rate(rate), checked_channels(channels)), read_taps)
+    parts = planner.lower_graph(wiring, [_Part(GRAPH_INPUT, planner.circuit.input)], ())
     with located("output"):
         bus = planner.joined(parts)
         if out_rate not in (None, bus.rate):
             bus = planner.resampled(bus, out_rate or 0)
-        output = planner.network.node_of(bus)
-    return Plan.of(
-        planner.network.nodes,
+    ops = needed_ops(planner.circuit.ops, bus.ports)
+    nodes, output = fuse(ops, bus.ports)
+    return Plan(
+        wiring,
+        ops,
+        bus.ports,
+        nodes,
         output,
+        own_out_rate=parts[0].bus.rate,
         latency_frames=bus.latency_frames,
         outputs=tuple(Output(part.label, part.bus.channels) for part in parts),
         blocks=tuple(planner.reports),
@@ -53,14 +59,14 @@ def plan(
 
 @dataclass
 class _Planner:
-    network: Network
+    circuit: Circuit
     read_taps: TapsReader
 
     def __post_init__(self) -> None:
         self.reports: list[BlockReport] = []
         self.warnings: list[str] = []
         self._masks: list[Mask] = []
-        self._graph_rates = [self.network.input.rate]
+        self._graph_rates = [self.circuit.input.rate]
         self._places: list[str] = []
 
     def lower_graph(self, wiring: Wiring, source: _Parts, path: tuple[str, ...]) -> _Parts:
@@ -71,27 +77,20 @@ class _Planner:
                     f"inputs: the preset takes {counted(wiring.inputs or 0, 'channel')}, but its "
                     f"input has {channels}; put a mix block before it, or change inputs"
                 )
-            references = [
-                ref for refs in (*wiring.sources.values(), wiring.outputs) for ref in refs
-            ]
-            readers = Counter(references)
-            branching = {ref.block for ref, count in readers.items() if count > 1}
-            signals: dict[str, _Parts] = {}
-
-            def publish(name: str, parts: _Parts) -> None:
-                if name in branching:
-                    parts = [part._replace(bus=self.network.shared(part.bus)) for part in parts]
-                signals[name] = parts
-
-            publish(GRAPH_INPUT, source)
-            read = {ref.block for ref in references}
+            signals = {GRAPH_INPUT: source}
+            read = {
+                ref.block for refs in (*wiring.sources.values(), wiring.outputs) for ref in refs
+            }
             for entry in wiring.in_running_order:
                 with self._inside(entry.place):
+                    self.circuit.owner, earlier_ops = (*path, entry.name), len(self.circuit.ops)
                     with located("input"):
                         parts = self._read(wiring.sources[entry.name], signals)
-                    publish(entry.name, self._lower_entry(entry, parts, (*path, entry.name)))
-                    if entry.name not in read:
+                    signals[entry.name] = self._lower_entry(entry, parts, (*path, entry.name))
+                    stages = (op.stage for op in self.circuit.ops[earlier_ops:] if op.stage)
+                    if entry.name not in read and not any(stage.emits_events for stage in stages):
                         self._warn(f"nothing reads {quoted(entry.name)}, so it has no effect")
+            self.circuit.owner = path
             with located("output"):
                 return self._read(wiring.outputs, signals)
 
@@ -102,7 +101,7 @@ class _Planner:
                     f"{quoted(p.label)} at {hertz(p.bus.rate)}" for p in (parts[0], part)
                 )
                 raise RtfiltError(f"{first} cannot be joined with {other}; resample one of them")
-        return self.network.joined([part.bus for part in parts])
+        return self.circuit.joined([part.bus for part in parts])
 
     def resampled(self, bus: Bus, rate: int) -> Bus:
         parts, _ = self._lower_block(Entry("", Resample(rate=rate)), [_Part("", bus)], ())
@@ -134,11 +133,16 @@ class _Planner:
                 _require_channel(max(chosen) + 1, whole, "the input")
             part = _Part(entry.name, whole.pick(chosen))
             # A bypassed block is lowered all the same, so that it is known to be sound.
-            warned = len(self.warnings)
+            warned, earlier_ops = len(self.warnings), len(self.circuit.ops)
+            outer_numbers, self.circuit.channel_numbers = (
+                self.circuit.channel_numbers,
+                block.channels,
+            )
             touched, stages = self._lower_block(entry, [part] if block.channels else parts, path)
-            if block.bypass:
-                del self.warnings[warned:]
+            self.circuit.channel_numbers = outer_numbers
             bus = self.joined(touched)
+            if block.bypass:
+                del self.warnings[warned:], self.circuit.ops[earlier_ops:]
             if (bus.channels, bus.rate) != (part.bus.channels, part.bus.rate):
                 key = "bypass" if block.bypass else "channels"
                 raise RtfiltError(
@@ -169,7 +173,7 @@ class _Planner:
         with located("input"):
             bus = self.joined(parts)
         widths = tuple(part.bus.channels for part in parts)
-        lowered = lower(
+        lowered = lower_once(
             entry.block,
             Signal(
                 bus.rate,
@@ -182,22 +186,21 @@ class _Planner:
         )
         if not isinstance(lowered, Bands):
             return [_Part(entry.name, self._through(bus, lowered))], _stages_of(lowered)
-        bus = self.network.shared(bus)
         bands = [
-            _Part(f"{entry.name}.{port}", self._through(bus, chain), port)
+            _Part(f"{entry.name}.{port}", self._through(bus, chain, port), port)
             for port, chain in lowered.chains.items()
         ]
         return bands, tuple(s for chain in lowered.chains.values() for s in _stages_of(chain))
 
-    def _through(self, bus: Bus, chain: Chain) -> Bus:
+    def _through(self, bus: Bus, chain: Chain, role: str = "") -> Bus:
         for stage in _stages_of(chain):
-            bus = self.network.through(bus, stage)
+            bus = self.circuit.through(bus, stage, role)
         return bus
 
     def _merged(self, whole: Bus, chosen: list[int], touched: Bus) -> Bus:
         """`whole`, with the `chosen` channels taken from `touched`."""
         others = [channel for channel in range(whole.channels) if channel not in chosen]
-        joined = self.network.joined([touched, whole.pick(others)] if others else [touched])
+        joined = self.circuit.joined([touched, whole.pick(others)] if others else [touched])
         order = chosen + others
         return joined.pick(sorted(range(whole.channels), key=order.__getitem__))
 

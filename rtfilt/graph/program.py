@@ -1,80 +1,123 @@
-"""Gives a plan its state and buffers, as a table for the native executor."""
+"""A plan that is running, and that can be turned into another while it runs.
 
-from rtfilt.arrays import Doubles
-from rtfilt.graph.network import Node
+One thread at a time calls these methods. Another may be playing `player` meanwhile.
+"""
+
+import math
+from collections import deque
+from dataclasses import replace
+
+from rtfilt.errors import counted, warn
+from rtfilt.graph.assembly import Assembly
+from rtfilt.graph.circuit import Op
+from rtfilt.graph.network import fuse
 from rtfilt.graph.plan import Plan
-from rtfilt.kernels.executor import Player, Step, Table
-from rtfilt.kernels.stage import StageState
-from rtfilt.native.loader import machine_code
-from rtfilt.native.state import allocate
+from rtfilt.graph.transition import transition
+from rtfilt.kernels.events import RING_S, Event
+from rtfilt.kernels.executor import Player
+from rtfilt.kernels.stage import NEVER, StageState
 
-# The widest signal's chunk is about this long, so that two of them fit in the first-level cache.
-_CHUNK_SAMPLES = 2048
-_LEAST_CHUNK_FRAMES = 128
+_MOST_UNREAD_EVENTS = 1_000_000
 
 
 class Program:
-    """Fresh state for every stage of a plan, with every kernel compiled."""
-
     def __init__(self, plan: Plan) -> None:
-        self.plan = plan
+        self.plan = self._submitted = plan
+        """The latest that was asked for. It may still be waiting for its turn."""
+        self._assemblies = [Assembly(plan.nodes, plan.output, plan.block_frames)]
+        """The one that plays; during a change also the crossfade, and the one to come."""
+        self._events: deque[Event] = deque(maxlen=_MOST_UNREAD_EVENTS)
+        self._lost_events = self._retired_clipped = 0
+        self._has_ended = False
+        self._find_states()
+        table = self._assemblies[0].table
         self.player = Player(
-            table=_build_table(plan),
+            table=table,
+            crossfade=table,
+            successor=table,
             rate_in=plan.input.rate,
             rate_out=plan.output.rate,
             channels_in=plan.input.channels,
             channels_out=plan.output.channels,
         )
 
+    @property
+    def needs_service(self) -> bool:
+        return self._has_detectors or len(self._assemblies) > 1 or self.plan is not self._submitted
+
+    def service(self) -> int:
+        """Collect events and move changes on. Returns how many frames may play before the next."""
+        is_idle = self.player.changes_finished == self.player.changes_requested
+        self._collect_events()
+        if is_idle and len(self._assemblies) > 1:
+            self._retire()
+        if is_idle and self.plan is not self._submitted:
+            self._submit()
+        frames = self.plan.input.rate * RING_S // 2 if self._has_detectors else NEVER
+        if self.plan is not self._submitted:
+            frames = min(frames, self.player.frames_left or self.player.crossfade_frames)
+        return frames
+
+    def take_events(self) -> list[Event]:
+        self._collect_events()
+        events, lost = list(self._events), self._lost_events
+        self._events.clear()
+        self._lost_events = 0
+        if lost:
+            warn(f"{counted(lost, 'event')} lost, as they were not read in time")
+        return events
+
     def end_input(self) -> None:
-        for state in self._stage_states():
-            state.end_input()
+        """Silence follows, and sources stop."""
+        if not self._has_ended:
+            self._has_ended = True
+            for state in self._states:
+                state.end_input()
 
     def clipped_samples(self) -> int:
-        return sum(state.clipped_samples() for state in self._stage_states())
+        return self._retired_clipped + sum(state.clipped_samples() for state in self._states)
 
-    def _stage_states(self) -> list[StageState]:
-        states = (step.state for step in self.player.table.steps)
-        return [state for state in states if isinstance(state, StageState)]
+    def _submit(self) -> None:
+        old, new, player = self._submitted, self.plan, self.player
+        change = transition(old, new)
+        between = Assembly(*fuse(change.ops, change.output), 1, self._assemblies[0], change.origins)
+        after = Assembly(new.nodes, new.output, 1, between, {op.key: op.key for op in new.ops})
+        self._submitted = new
+        self._assemblies += [between, after]
+        known = self._states
+        self._find_states()
+        for state in self._states.keys() - known.keys() if self._has_ended else ():
+            state.end_input()
+        player.crossfade, player.successor = between.table, after.table
+        player.crossfade_frames = math.ceil(change.seconds * player.rate_in) + 1
+        player.request_change()
 
+    def _retire(self) -> None:
+        clipped = self.clipped_samples()
+        del self._assemblies[:-1]
+        self._find_states()
+        self._retired_clipped += clipped - self.clipped_samples()
+        # The executor has set `table` already. This only lets go of the old ones.
+        self.player.table = self.player.crossfade = self._assemblies[0].table
 
-def _build_table(plan: Plan) -> Table:
-    rate = plan.input.rate
-    widest = max(node.channels for node in plan.nodes)
-    fastest = max(node.rate for node in plan.nodes)
-    chunk_frames = max(1, max(_LEAST_CHUNK_FRAMES, _CHUNK_SAMPLES // widest) * rate // fastest)
-    chunk_frames += -chunk_frames % plan.block_frames
-    buffers = _assign_buffers(plan, widest * (chunk_frames * fastest // rate + 1))
-    steps = [
-        Step(
-            function=machine_code(call.kernel),
-            state=call.state,
-            source=buffers[node.inputs[call.source]],
-            sink=buffers[node],
-            rate_in=node.inputs[call.source].rate,
-            rate_out=node.rate,
+    def _find_states(self) -> None:
+        self._states: dict[StageState, Op] = {
+            call.state: op
+            for assembly in self._assemblies
+            for op, calls in assembly.calls.items()
+            for call in calls
+            if isinstance(call.state, StageState)
+        }
+        self._has_detectors = any(
+            op.stage and op.stage.emits_events for op in self._states.values()
         )
-        for node in plan.nodes
-        if node.stage
-        for call in node.stage.build([source.channels for source in node.inputs])
-    ]
-    return Table(
-        steps=steps,
-        step_count=len(steps),
-        chunk_frames=chunk_frames,
-        input=buffers[plan.input],
-        output=buffers[plan.output],
-    )
 
-
-def _assign_buffers(plan: Plan, samples: int) -> dict[Node, Doubles]:
-    """A buffer for each node. It is used again once its last reader has run."""
-    last_readers = {source: node for node in plan.nodes for source in node.inputs}
-    buffers: dict[Node, Doubles] = {}
-    free: list[Doubles] = []
-    for node in plan.nodes:
-        buffers[node] = free.pop() if free else allocate(samples)
-        for source in dict.fromkeys(node.inputs):
-            if last_readers[source] is node and source is not plan.output:
-                free.append(buffers[source])
-    return buffers
+    def _collect_events(self) -> None:
+        events = []
+        for state, op in self._states.items():
+            found, lost = state.take_events()
+            numbers = op.channel_numbers or range(1, op.channels + 1)
+            events += [replace(e, block=op.name, channel=numbers[e.channel - 1]) for e in found]
+            self._lost_events += lost
+        self._lost_events += max(0, len(self._events) + len(events) - _MOST_UNREAD_EVENTS)
+        self._events.extend(sorted(events, key=lambda event: (event.time, event.channel)))

@@ -4,6 +4,7 @@ import sys
 
 from rtfilt.arrays import Doubles, Floats, Ints
 from rtfilt.kernels.executor import Player
+from rtfilt.kernels.fade import fade_gain
 from rtfilt.kernels.ring import Ring, ring_read, ring_write
 from rtfilt.native.primitives import call, inline
 from rtfilt.native.state import Shared, State
@@ -67,22 +68,13 @@ def _now_s(timer: Timer) -> float:
 
 
 @inline
-def _fade(position: int, length: int) -> float:
-    """From exactly 0 to exactly 1, with no corner in the gain or in its slope."""
-    if position >= length:
-        return 1.0
-    t = max(position, 0) / length
-    return t * t * t * (10 + t * (6 * t - 15))
-
-
-@inline
 def _fetch(stream: Stream, device: Floats, first_frame: int, frames: int) -> None:
     port, width = stream.input, stream.player.channels_in
     if port.device_channels:
         # Faded here too, or its abrupt start would click when it comes out of a delay.
         frames_in = stream.frames_in
         for frame in range(frames):
-            gain = _fade(frames_in + frame, stream.fade_frames)
+            gain = fade_gain(frames_in + frame, stream.fade_frames)
             start = (first_frame + frame) * port.device_channels
             for channel in range(width):
                 port.chunk[frame * width + channel] = (
@@ -102,8 +94,8 @@ def _shape(stream: Stream, frames: int) -> None:
     chunk, width, first = stream.output.chunk, stream.player.channels_out, stream.frames_out
     last_audible = stream.last_audible_frame
     for frame in range(frames):
-        gain = _fade(first + frame - stream.fade_start, stream.fade_frames)
-        gain *= _fade(stream.end_frame - 1 - first - frame, stream.fade_frames)
+        gain = fade_gain(first + frame - stream.fade_start, stream.fade_frames)
+        gain *= fade_gain(stream.end_frame - 1 - first - frame, stream.fade_frames)
         for index in range(frame * width, (frame + 1) * width):
             chunk[index] *= gain
             if abs(chunk[index]) >= AUDIBLE:

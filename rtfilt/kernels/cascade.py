@@ -13,15 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtfilt.arrays import Complexes, Doubles
-from rtfilt.design.sections import PASS_THROUGH, section_order, sections_response
+from rtfilt.arrays import Complexes, Doubles, Ints
+from rtfilt.design.sections import PASS_THROUGH, is_plain_gain, section_order, sections_response
 from rtfilt.kernels.stage import Call, Kernel, Stage
 from rtfilt.native.cpu import target_cpu
 from rtfilt.native.primitives import Vector, at, fma, inline, load, shuffle, splat, store, where
-from rtfilt.native.state import State, aligned
+from rtfilt.native.state import State, address_of, aligned
 
 _ROWS = 7  # in a pass's table: b0, b1, b2, -a1, -a2, z1, z2
 _MOST_REGISTERS = 5
+_SETTLING_TIME_CONSTANTS = 7  # to -60 dB
 
 
 class _Layout(NamedTuple):
@@ -156,6 +157,28 @@ class Cascade(Stage):
     @property
     def memory_frames(self) -> int:
         return 2 * int(self.sos.shape[-2])
+
+    @property
+    def settling_frames(self) -> float:
+        if is_plain_gain(self.sos):
+            return 0
+        a1, a2 = self.sos[..., 4], self.sos[..., 5]
+        radius = np.abs(np.abs(a1) + np.sqrt(a1 * a1 - 4 * a2 + 0j)).max() / 2
+        return self.memory_frames + _SETTLING_TIME_CONSTANTS / max(1 - float(radius), 1e-9)
+
+    def state_addresses(self, calls: Sequence[Call]) -> Ints:
+        """Of z1 and z2 in what `build` made: (channels, sections, 2)."""
+        found, sections = [], self.sos.shape[-2]
+        for call, (_, size, groups) in zip(calls, _channel_groups(len(self.sos)), strict=True):
+            assert isinstance(call.state, CascadeState)
+            layout, tables = _choose_layout(size, sections), call.state.tables
+            cells = address_of(tables) + 8 * np.arange(len(tables))
+            cells = cells.reshape(groups, -1, _ROWS, size * layout.sections)[
+                :, :, 5:, layout.lanes()
+            ]
+            cells = cells.reshape(groups, -1, 2, layout.sections, size).transpose(0, 4, 1, 3, 2)
+            found.append(cells.reshape(groups * size, -1, 2)[:, :sections])
+        return np.concatenate(found)
 
     def describe(self) -> str:
         order = section_order(self.sos.reshape(-1, 6))

@@ -5,12 +5,14 @@ ceil(n * rate / input rate) frames. So two signals of one rate are always equall
 rates they came through, and the size of the output is known before it is made.
 """
 
+import ctypes
 from collections.abc import Sequence
 from typing import Any
 
 from numpy.typing import NDArray
 
-from rtfilt.arrays import Doubles
+from rtfilt.arrays import Doubles, Ints
+from rtfilt.native.loader import machine_code
 from rtfilt.native.primitives import (
     at,
     call,
@@ -20,7 +22,7 @@ from rtfilt.native.primitives import (
     inline,
     restore_float_mode,
 )
-from rtfilt.native.state import State
+from rtfilt.native.state import Shared, State
 
 # Past float32's range a sample counts as infinite. That leaves filters ample headroom in float64.
 _LARGEST_SAMPLE = 3.4028234663852886e38
@@ -38,6 +40,9 @@ class Step(State):
 class Table(State):
     steps: Sequence[Step]
     step_count: int
+    openers: Sequence[Step]
+    """Run once, when the table takes over from another."""
+    opener_count: int
     chunk_frames: int
     input: Doubles
     output: Doubles
@@ -49,9 +54,39 @@ class Player(State):
     rate_out: int
     channels_in: int
     channels_out: int
+    seconds: int = 0
     position: int = 0
     """Input frames since the last whole second, when all clocks were in step."""
     invalid_samples: int = 0
+    crossfade: Table
+    crossfade_frames: int = 0
+    successor: Table
+    """A change plays `crossfade` for so many frames, and then this. Python sets the three while
+    no change is under way."""
+    frames_left: int = 0
+    changes_requested: Shared = 0
+    changes_finished: Shared = 0
+
+    def request_change(self) -> None:
+        ctypes.CFUNCTYPE(None, ctypes.c_void_p)(machine_code(_request_change))(self.address)
+
+
+class Carry(State):
+    count: int
+    sources: Ints
+    sinks: Ints
+
+
+def _request_change(player: Player) -> None:
+    player.changes_requested += 1  # in machine code, which orders it after the tables' contents
+
+
+def carry(
+    state: Carry, _source: Doubles, _sink: Doubles, _frames_in: int, _frames_out: int
+) -> None:
+    """Copies filters' state, by address, from the table that played to the one that takes over."""
+    for index in range(state.count):
+        doubles_at(state.sinks[index])[0] = doubles_at(state.sources[index])[0]
 
 
 @inline
@@ -74,13 +109,31 @@ def _copy_valid(source: NDArray[Any], sink: NDArray[Any], count: int) -> int:
     return invalid
 
 
+@inline
+def _take_over(player: Player, table: Table) -> None:
+    player.table = table
+    for index in range(table.opener_count):
+        step, seconds = table.openers[index], player.seconds
+        frames_in = seconds * step.rate_in + frames_due(
+            0, player.position, player.rate_in, step.rate_in
+        )
+        frames_out = seconds * step.rate_out + frames_due(
+            0, player.position, player.rate_in, step.rate_out
+        )
+        call(step.function, (step.state, step.source, step.sink, frames_in, frames_out))
+
+
 def play(player: Player, source: int, sink: int, frames: int, sample_bytes: int) -> int:
     """Run interleaved float32 or float64 frames through the program. Returns the frames made."""
     float_mode = flush_denormals()
-    table, rate = player.table, player.rate_in
+    rate = player.rate_in
     taken = made = 0
     while taken < frames:
-        chunk = min(frames - taken, table.chunk_frames)
+        if player.frames_left == 0 and player.changes_requested != player.changes_finished:
+            player.frames_left = player.crossfade_frames
+            _take_over(player, player.crossfade)
+        table = player.table
+        chunk = min(frames - taken, table.chunk_frames, player.frames_left or frames)
         first, count = taken * player.channels_in, chunk * player.channels_in
         if sample_bytes == 4:
             invalid = _copy_valid(at(floats_at(source), first), table.input, count)
@@ -100,7 +153,13 @@ def play(player: Player, source: int, sink: int, frames: int, sample_bytes: int)
         else:
             invalid += _copy_valid(table.output, at(doubles_at(sink), first), count)
         player.invalid_samples += invalid
+        player.seconds += (player.position + chunk) // rate
         player.position = (player.position + chunk) % rate
         taken, made = taken + chunk, made + due
+        if player.frames_left:
+            player.frames_left -= chunk
+            if player.frames_left == 0:
+                _take_over(player, player.successor)
+                player.changes_finished += 1
     restore_float_mode(float_mode)
     return made

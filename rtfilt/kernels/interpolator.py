@@ -74,6 +74,12 @@ def interpolating(
     state.phase, state.ahead = phase, ahead
 
 
+def _join(state: InterpolatingState, _x: Doubles, _y: Doubles, taken: int, made: int) -> None:
+    seconds, parts = made // state.rate_out, made % state.rate_out * state.rate_in
+    state.phase = parts % state.rate_out
+    state.ahead = taken - seconds * state.rate_in - parts // state.rate_out
+
+
 def cubic_table(
     weights: Callable[[Doubles], Doubles], taps: int, top_cycles: float, error_db: float
 ) -> Doubles:
@@ -103,4 +109,4 @@ def interpolating_call(table: Doubles, rate_in: int, rate_out: int, channels: in
         interpolator=interpolator,
         lines=new_lines(channels, history, 0),
     )
-    return Call(interpolating, state)
+    return Call(interpolating, state, opener=_join)

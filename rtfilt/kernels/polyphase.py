@@ -88,6 +88,10 @@ def _kernel(has_pairs: bool) -> Callable[[PolyphaseState, Doubles, Doubles, int,
     return polyphase
 
 
+def _join(state: PolyphaseState, _source: Doubles, _sink: Doubles, taken: int, made: int) -> None:
+    state.output, state.taken = made % state.up, taken - made // state.up * state.down
+
+
 class Shape(NamedTuple):
     up: int
     down: int
@@ -124,4 +128,4 @@ def polyphase_call(shape: Shape, table: Doubles, channels: int) -> Call:
         lines=new_lines(channels, history, shape.span - shape.taps),
         result=allocate((channels + 1) * _GROUP),
     )
-    return Call(_kernel(channels > 1), state)
+    return Call(_kernel(channels > 1), state, opener=_join)

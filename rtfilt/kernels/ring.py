@@ -1,8 +1,16 @@
 """A lock-free ring of frames, between one writing and one reading thread."""
 
+import ctypes
+from collections.abc import Callable
+
+import numpy as np
+
 from rtfilt.arrays import Doubles
+from rtfilt.native.loader import machine_code
 from rtfilt.native.primitives import at, copy, inline
-from rtfilt.native.state import Shared, State, allocate
+from rtfilt.native.state import Shared, State, address_of, allocate
+
+_TRANSFER = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
 
 
 class Ring(State):
@@ -42,3 +50,20 @@ def ring_read(ring: Ring, sink: Doubles, frames: int) -> int:
     copy(ring.samples, at(sink, before_wrap * width), (frames - before_wrap) * width)
     ring.frames_read = read + frames
     return frames
+
+
+def put_frames(ring: Ring, block: Doubles) -> int:
+    """`ring_write`, from Python."""
+    return _transfer(ring_write, ring, block)
+
+
+def take_frames(ring: Ring) -> Doubles:
+    """All that there is, from Python."""
+    block = np.empty((ring.frames_written - ring.frames_read, ring.channels))
+    _transfer(ring_read, ring, block)
+    return block
+
+
+def _transfer(kernel: Callable[..., int], ring: Ring, block: Doubles) -> int:
+    # The ring's own code, which orders the samples before the counters on any processor.
+    return int(_TRANSFER(machine_code(kernel))(ring.address, address_of(block), len(block)))

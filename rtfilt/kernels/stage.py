@@ -2,10 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 from rtfilt.arrays import Complexes, Doubles
+from rtfilt.kernels.events import Event
 from rtfilt.native.state import State
 
 Kernel: TypeAlias = Callable[[Any, Doubles, Doubles, int, int], None]
@@ -29,12 +32,19 @@ class StageState(State):
     def clipped_samples(self) -> int:
         return 0
 
+    def take_events(self) -> tuple[list[Event], int]:
+        """Those since the last call, and how many more were lost."""
+        return [], 0
+
 
 class Call(NamedTuple):
     kernel: Kernel
     state: State
     source: int = 0
     """Which of the stage's inputs the kernel reads."""
+    opener: Kernel | None = None
+    """Called once, with no audio, if the stage joins a stream that is running. It gets the
+    frames that have gone by so far at its two rates."""
 
 
 class Stage(ABC):
@@ -64,6 +74,23 @@ class Stage(ABC):
     def has_own_sound(self) -> bool:
         """Whether it sounds without any input."""
         return False
+
+    @property
+    def emits_events(self) -> bool:
+        return False
+
+    @property
+    def settling_frames(self) -> float:
+        """About how long it takes, from empty, to sound as if it had always run."""
+        return self.memory_frames
+
+    def is_like(self, other: "Stage") -> bool:
+        """Whether the one can go on with the other's state. Every stage is a dataclass."""
+        if self is other or type(self) is not type(other):
+            return self is other
+        names = [key.name for key in fields(self) if key.compare]  # type: ignore[arg-type]
+        pairs = ((getattr(self, name), getattr(other, name)) for name in names)
+        return all(np.array_equal(a, b) if isinstance(a, np.ndarray) else a == b for a, b in pairs)
 
     def out_rate(self, rate: int) -> int:
         return rate

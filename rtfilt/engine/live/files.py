@@ -1,10 +1,7 @@
 """Files as the ends of a live stream. A Python thread moves the frames; the callback sees rings."""
 
-import ctypes
 import os
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -14,13 +11,10 @@ from rtfilt.engine.graph import load
 from rtfilt.engine.render import rendered_blocks
 from rtfilt.formats.audio_in import AudioReader
 from rtfilt.formats.audio_out import CONTAINERS, AudioWriter, choose_encoding
-from rtfilt.kernels.ring import Ring, new_ring, ring_read, ring_write
-from rtfilt.native.loader import machine_code
-from rtfilt.native.state import address_of
+from rtfilt.kernels.ring import Ring, new_ring, put_frames, take_frames
 
 _RING_S = 8  # how long the disk, or a thread that holds the GIL, may keep the pump waiting
 _MOST_RING_SAMPLES = 2**24
-_TRANSFER = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
 
 
 def names_a_file(end: object, exists_suffices: bool) -> bool:
@@ -33,11 +27,6 @@ def names_a_file(end: object, exists_suffices: bool) -> bool:
 
 def _ring_for(rate: int, channels: int) -> Ring:
     return new_ring(min(_RING_S * rate, _MOST_RING_SAMPLES // channels), channels)
-
-
-def _transfer(kernel: Callable[..., Any], ring: Ring, block: Doubles) -> int:
-    # The ring's own code, which orders the samples before the counters on any processor.
-    return int(_TRANSFER(machine_code(kernel))(ring.address, address_of(block), len(block)))
 
 
 class Playback:
@@ -54,7 +43,7 @@ class Playback:
 
     def pump(self) -> None:
         while not self.has_ended:
-            self._unsent = self._unsent[_transfer(ring_write, self.ring, self._unsent) :]
+            self._unsent = self._unsent[put_frames(self.ring, self._unsent) :]
             if len(self._unsent):
                 return
             block = next(self._blocks, None)
@@ -71,7 +60,7 @@ class Recording:
         self.ring = _ring_for(rate, channels)
         self.writer: AudioWriter | None = None
         self._settings = (path, str(path), choose_encoding(path, sample_format, "FLOAT"), rate)
-        machine_code(ring_read)
+        take_frames(self.ring)  # so that it is compiled before the stream starts
 
     def open(self) -> AudioWriter:
         """Call this last of all, since it empties a file that is already there."""
@@ -80,6 +69,4 @@ class Recording:
 
     def pump(self) -> None:
         assert self.writer is not None
-        block = np.empty((self.ring.frames_written - self.ring.frames_read, self.ring.channels))
-        _transfer(ring_read, self.ring, block)
-        self.writer.write(block)
+        self.writer.write(take_frames(self.ring))

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Sequence
 from contextlib import ExitStack
-from functools import cache
 from pathlib import Path
 from typing import Annotated, NamedTuple
 
@@ -124,7 +123,6 @@ class Rig:
         patches: dict[Direction, Patch] = {"input": in_patch, "output": out_patch}
         self._sides = {d: Side(found[d].number, patches[d].stream_channels) for d in found}
         self._reported_latency_s = 0.0
-        self._end_input = cache(self.program.end_input)  # only once
         self.stream = self._new_stream(in_patch, out_patch, request.seconds)
 
     def open(self) -> ExitStack:
@@ -157,7 +155,7 @@ class Rig:
             self.stream.input_ended = self.playback.has_ended
             file_frames = self.playback.ring.frames_written
             if self.playback.has_ended and self.playback.ring.frames_read == file_frames:
-                self._end_input()
+                self.program.end_input()
             if self.playback.has_ended and self._has_rung_out(file_frames):
                 self.stream.stop_requested = 1
 
