@@ -18,10 +18,11 @@ RING_S = 4
 class Event:
     """A key or a tone: "down" as soon as it is sure, and "up" once it has ended.
 
+    A detector that is asked to explain also reports each near "miss", with its `reason`.
     Times are seconds of the graph's input.
     """
 
-    kind: Literal["down", "up"]
+    kind: Literal["down", "up", "miss"]
     block: str = ""
     channel: int
     time: float
@@ -32,6 +33,7 @@ class Event:
     freq: float | None = None
     level_db: float
     twist_db: float | None = None
+    reason: str | None = None
 
 
 class Outbox(State):

@@ -1,0 +1,1 @@
+"""The DTMF decoder: `bank` listens, `tones` and `company` measure, `verdict` and `keys` decide."""

@@ -1,0 +1,190 @@
+"""The front end: one channel, thinned to about 8 kHz, through eight Goertzel filters.
+
+Time is counted in hops of about 5 ms. Each filter's window is three hops long, and is named by
+its middle hop. Its result is a phasor, which stands still for a tone that is exactly in tune.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rtfilt.arrays import Doubles
+from rtfilt.design.bandlimit import bandlimit
+from rtfilt.native.primitives import at, copy, fma, inline, load, shuffle, splat, store
+from rtfilt.native.state import State, aligned, allocate
+
+KEYS = "123A456B789C*0#D"
+TONES_HZ = (697.0, 770.0, 852.0, 941.0, 1209.0, 1336.0, 1477.0, 1633.0)
+TONES = 8
+GROUP = 4
+LOWEST_RATE = 8000
+HOP_S = 0.005
+KEPT_HOPS = 64
+WINDOW_HOPS = 3
+
+_TOP_HZ = 3200
+_ALIAS_DB = 80
+_LANES = 8
+_PARTS = 2 * TONES
+
+
+class Timing(NamedTuple):
+    """How a rate is cut up."""
+
+    rate: int
+    factor: int
+    hop_samples: int
+    """After thinning by `factor`."""
+
+    @classmethod
+    def of(cls, rate: int) -> "Timing":
+        factor = rate // LOWEST_RATE
+        return cls(rate, factor, round(HOP_S * rate / factor))
+
+    @property
+    def thin_rate(self) -> float:
+        return self.rate / self.factor
+
+    @property
+    def hop_s(self) -> float:
+        return self.hop_samples / self.thin_rate
+
+    def anti_alias_taps(self) -> Doubles:
+        if self.factor == 1:
+            return np.ones(1)
+        return bandlimit(_TOP_HZ, self.thin_rate - _TOP_HZ, _ALIAS_DB).taps(self.rate)
+
+
+class Tuning(State):
+    """What the banks of all channels share."""
+
+    factor: int
+    hop_samples: int
+    hop_s: float
+    taps: Doubles
+    tap_count: int
+    window: Doubles
+    tones_hz: Doubles
+    cosines: Doubles
+    sines: Doubles
+    hop_turn: Doubles
+    """Undoes each tone's advance in one hop. As in all phasors, the real parts come first."""
+
+
+class Bank(State):
+    line: Doubles
+    """The input of the hop to come, after the history that the anti-alias filter needs."""
+    samples: Doubles
+    """A ring of thinned hops, stored twice over so that any stretch is in one piece."""
+    turn: Doubles
+    phasors: Doubles
+    levels: Doubles
+    """Amplitudes over three phasors, which shuts out the neighbouring tone."""
+    newest: int = KEPT_HOPS - 3
+    """The last hop with a level. The stream starts at hop KEPT_HOPS, after silence."""
+
+
+def new_tuning(timing: Timing) -> Tuning:
+    taps = timing.anti_alias_taps()
+    taps = np.pad(taps, (-len(taps) % _LANES, 0))
+    # Blackman's sidelobes keep out a loud dial tone, and fall fast enough for rumble and DC.
+    window = np.blackman(WINDOW_HOPS * timing.hop_samples + 2)[1:-1]
+    radians = 2 * np.pi * np.array(TONES_HZ) / timing.thin_rate
+    hop_radians = radians * timing.hop_samples
+    return Tuning(
+        factor=timing.factor,
+        hop_samples=timing.hop_samples,
+        hop_s=timing.hop_s,
+        taps=aligned(taps),
+        tap_count=len(taps),
+        window=aligned(2 * window / window.sum()),
+        tones_hz=np.array(TONES_HZ),
+        cosines=aligned(np.cos(radians)),
+        sines=aligned(np.sin(radians)),
+        hop_turn=aligned(np.array([np.cos(hop_radians), -np.sin(hop_radians)])),
+    )
+
+
+def new_bank(tuning: Tuning) -> Bank:
+    return Bank(
+        line=allocate(tuning.tap_count + tuning.factor * tuning.hop_samples),
+        samples=allocate(2 * KEPT_HOPS * tuning.hop_samples),
+        turn=aligned(np.repeat([1.0, 0.0], TONES)),
+        phasors=allocate(2 * TONES * KEPT_HOPS),
+        levels=allocate(TONES * KEPT_HOPS),
+    )
+
+
+@inline
+def slot(hop: int) -> int:
+    return hop & (KEPT_HOPS - 1)
+
+
+@inline
+def level(bank: Bank, hop: int, tone: int) -> float:
+    return bank.levels[slot(hop) * TONES + tone]  # type: ignore[no-any-return]
+
+
+@inline
+def phasor(bank: Bank, hop: int, tone: int) -> complex:
+    index = slot(hop) * 2 * TONES + tone
+    return complex(bank.phasors[index], bank.phasors[index + TONES])
+
+
+@inline
+def samples_from(tuning: Tuning, bank: Bank, hop: int) -> Doubles:
+    return at(bank.samples, slot(hop) * tuning.hop_samples)
+
+
+@inline
+def _thin(tuning: Tuning, line: Doubles, thinned: Doubles) -> None:
+    taps, tap_count, factor = tuning.taps, tuning.tap_count, tuning.factor
+    for index in range(tuning.hop_samples):
+        x, sums = at(line, index * factor + 1), splat(0.0, _LANES)
+        for tap in range(0, tap_count, _LANES):
+            sums = fma(load(x, tap, _LANES), load(taps, tap, _LANES), sums)
+        half = shuffle(sums, sums, (0, 1, 2, 3)) + shuffle(sums, sums, (4, 5, 6, 7))
+        pair = shuffle(half, half, (0, 1)) + shuffle(half, half, (2, 3))
+        store(thinned, index, shuffle(pair, pair, (0,)) + shuffle(pair, pair, (1,)))
+    copy(at(line, tuning.hop_samples * factor), line, tap_count)
+
+
+@inline
+def _filter(tuning: Tuning, x: Doubles, turn: Doubles, result: Doubles) -> None:
+    cosines, window = load(tuning.cosines, 0, TONES), tuning.window
+    feedback = cosines + cosines
+    last = before = splat(0.0, TONES)
+    for index in range(WINDOW_HOPS * tuning.hop_samples):
+        last, before = fma(feedback, last, splat(x[index] * window[index], TONES) - before), last
+    real, imag = last - cosines * before, load(tuning.sines, 0, TONES) * before
+    cos, sin = load(turn, 0, TONES), load(turn, TONES, TONES)
+    store(result, 0, real * cos - imag * sin)
+    store(result, TONES, real * sin + imag * cos)
+    # Rounding changes the size of `turn` by less than a thousandth of a decibel in a century.
+    hop_cos, hop_sin = load(tuning.hop_turn, 0, TONES), load(tuning.hop_turn, TONES, TONES)
+    store(turn, 0, cos * hop_cos - sin * hop_sin)
+    store(turn, TONES, cos * hop_sin + sin * hop_cos)
+
+
+@inline
+def advance(tuning: Tuning, bank: Bank) -> None:
+    """Take in the hop that has filled `line`."""
+    bank.newest += 1
+    hop, count, phasors = bank.newest, tuning.hop_samples, bank.phasors
+    thinned = samples_from(tuning, bank, hop + 2)
+    if tuning.factor == 1:
+        copy(at(bank.line, tuning.tap_count), thinned, count)
+    else:
+        _thin(tuning, bank.line, thinned)
+    copy(thinned, at(thinned, KEPT_HOPS * count), count)
+    after = at(phasors, slot(hop + 1) * 2 * TONES)
+    _filter(tuning, samples_from(tuning, bank, hop), bank.turn, after)
+
+    middle, before = at(phasors, slot(hop) * 2 * TONES), at(phasors, slot(hop - 1) * 2 * TONES)
+    sums = load(middle, 0, _PARTS)
+    sums = sums + sums + load(before, 0, _PARTS) + load(after, 0, _PARTS)
+    squares, levels = sums * sums, at(bank.levels, slot(hop) * TONES)
+    real = shuffle(squares, squares, (0, 1, 2, 3, 4, 5, 6, 7))
+    store(levels, 0, real + shuffle(squares, squares, (8, 9, 10, 11, 12, 13, 14, 15)))
+    for tone in range(TONES):
+        levels[tone] = 0.25 * levels[tone] ** 0.5

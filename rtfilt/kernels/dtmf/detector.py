@@ -1,0 +1,124 @@
+"""The decoder's kernel and stage: audio passes through, and keys come out as events."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from rtfilt.arrays import Complexes, Doubles
+from rtfilt.kernels.dtmf.bank import HOP_S, KEPT_HOPS, KEYS, Timing, advance, new_tuning
+from rtfilt.kernels.dtmf.company import new_company
+from rtfilt.kernels.dtmf.keys import DOWN, MISS, RECORD_FIELDS, Channel, Judge, decide, new_channel
+from rtfilt.kernels.dtmf.tones import new_pair
+from rtfilt.kernels.dtmf.verdict import in_words
+from rtfilt.kernels.events import Event, new_outbox
+from rtfilt.kernels.stage import Call, StageState, Timed
+from rtfilt.native.primitives import at, copy
+
+_DECISION_S = 0.1
+_MOST_EVENTS_A_SECOND = 100
+_DROOP_DB = 6
+"""How far below its true level a short tone that is out of tune may read in the bank."""
+_EXPLAINED_DB = 20
+
+
+class DetectorState(StageState):
+    judge: Judge
+    channels: Sequence[Channel]
+    channel_count: int
+    rate: int
+    late_frames: float
+    """How far the thinned samples lag behind the graph's input."""
+    joined_frames: int = 0
+    filled: int = 0
+    """Frames of the hop to come."""
+
+    def take_events(self) -> tuple[list[Event], int]:
+        records, lost = self.judge.outbox.take()
+        if not len(records):
+            return [], lost
+        hop_s, min_level_db = self.judge.tuning.hop_s, self.judge.min_level_db
+        origin_s = (self.joined_frames - self.late_frames) / self.rate + (0.5 - KEPT_HOPS) * hop_s
+        events = []
+        for kind, channel, key, now, start, end, level, twist, reason, figure in records.tolist():
+            start_s = max(origin_s + start * hop_s, 0.0)
+            event = Event(
+                kind="down" if kind == DOWN else "miss" if kind == MISS else "up",
+                channel=int(channel),
+                time=origin_s + (now + 2.5) * hop_s,
+                start=start_s,
+                duration=None if kind == DOWN else origin_s + end * hop_s - start_s,
+                key=KEYS[int(key)],
+                level_db=level,
+                twist_db=twist,
+                reason=in_words(int(reason), figure, min_level_db) if kind == MISS else None,
+            )
+            events.append(event)
+        return events, lost
+
+
+def detect_dtmf(state: DetectorState, source: Doubles, sink: Doubles, frames: int, _: int) -> None:
+    width, tuning, taken = state.channel_count, state.judge.tuning, 0
+    hop_frames = tuning.factor * tuning.hop_samples
+    copy(source, sink, frames * width)
+    while taken < frames:
+        count = min(frames - taken, hop_frames - state.filled)
+        for index in range(width):
+            channel, x = state.channels[index], at(source, taken * width + index)
+            line = at(channel.bank.line, tuning.tap_count + state.filled)
+            for frame in range(count):
+                line[frame] = x[frame * width]
+            if state.filled + count == hop_frames:
+                advance(tuning, channel.bank)
+                decide(state.judge, channel)
+        taken += count
+        state.filled = 0 if state.filled + count == hop_frames else state.filled + count
+
+
+def _join(state: DetectorState, _source: Doubles, _sink: Doubles, taken: int, _: int) -> None:
+    state.joined_frames = taken
+
+
+@dataclass(frozen=True)
+class DtmfDetector(Timed):
+    rate: int
+    min_level_db: float
+    explains: bool
+
+    @property
+    def emits_events(self) -> bool:
+        return True
+
+    @property
+    def memory_frames(self) -> int:
+        return round(_DECISION_S * self.rate)
+
+    @property
+    def settling_frames(self) -> float:
+        return 0
+
+    def state_bytes(self, channels: int) -> int:
+        return 8 * channels * (round(2 * HOP_S * self.rate) + 18_000)
+
+    def build(self, channels: Sequence[int]) -> list[Call]:
+        timing = Timing.of(self.rate)
+        tuning = new_tuning(timing)
+        faintest_db = self.min_level_db - _DROOP_DB - _EXPLAINED_DB * self.explains
+        judge = Judge(
+            tuning=tuning,
+            pair=new_pair(),
+            company=new_company(timing),
+            outbox=new_outbox(RECORD_FIELDS, _MOST_EVENTS_A_SECOND * channels[0]),
+            min_level_db=self.min_level_db,
+            faintest=10 ** (faintest_db / 10),
+            explains=self.explains,
+        )
+        state = DetectorState(
+            judge=judge,
+            channels=[new_channel(index + 1, tuning) for index in range(channels[0])],
+            channel_count=channels[0],
+            rate=self.rate,
+            late_frames=self.latency_in + len(timing.anti_alias_taps()) // 2,
+        )
+        return [Call(detect_dtmf, state, opener=_join)]
+
+    def respond(self, cycles: Doubles, inputs: Sequence[Complexes]) -> Complexes:
+        return inputs[0]

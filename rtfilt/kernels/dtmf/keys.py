@@ -1,0 +1,224 @@
+"""From hops to presses: when a key goes down, how long it is held, and what nearly was one."""
+
+from rtfilt.arrays import Doubles
+from rtfilt.kernels.dtmf.bank import KEYS, Bank, Tuning, level, new_bank
+from rtfilt.kernels.dtmf.company import Company, measure_company
+from rtfilt.kernels.dtmf.tones import (
+    LONGEST_DROPOUT_HOPS,
+    PRESENT,
+    Pair,
+    edge,
+    find_stretch,
+    key_of,
+    measure_tones,
+    new_pair,
+    pick_tones,
+)
+from rtfilt.kernels.dtmf.verdict import (
+    ACCEPTED,
+    ECHO,
+    LONE,
+    SHORTEST_S,
+    broken_limit,
+    chief_doubt,
+    evidence,
+    level_db,
+    twist_db,
+)
+from rtfilt.kernels.events import Outbox, post
+from rtfilt.native.primitives import inline
+from rtfilt.native.state import State, allocate
+
+DOWN, UP, MISS = range(3)
+RECORD_FIELDS = 10
+
+_NO_KEY = -1
+_RIPE_HOPS = 8
+"""From a stretch's first hop to its first examination."""
+_MASKED_HOPS = 12
+_ECHO_HOPS = 60
+_ECHO_DB = (-25.0, -6.0)
+_LEAST_RISE_DB = 3.0
+_LEAST_CLARITY_DB = 2.0
+_NEAR_EVIDENCE = -3.0
+_CLEAR_DB = 15.0
+_MISS_HOPS = 12
+
+
+class Report(State):
+    """A press or a near miss. Times are in hops."""
+
+    key: int = _NO_KEY
+    start: float = 0.0
+    end: float = 0.0
+    level_db: float = 0.0
+    twist_db: float = 0.0
+    reason: int = ACCEPTED
+    figure: float = 0.0
+
+
+class Judge(State):
+    """What all channels share: settings, room to work in, and the way out."""
+
+    tuning: Tuning
+    pair: Pair
+    company: Company
+    outbox: Outbox
+    min_level_db: float
+    faintest: float
+    """The product of two levels below which they are not worth measuring."""
+    explains: int
+
+
+class Channel(State):
+    number: int
+    bank: Bank
+    held: Pair
+    press: Report
+    miss: Report
+    key_ends: Doubles
+    key_levels_db: Doubles
+    """Of each key's last press."""
+    masked_hops: int = 0
+
+
+def new_channel(number: int, tuning: Tuning) -> Channel:
+    return Channel(
+        number=number,
+        bank=new_bank(tuning),
+        held=new_pair(),
+        press=Report(),
+        miss=Report(),
+        key_ends=allocate(len(KEYS)),
+        key_levels_db=allocate(len(KEYS)),
+    )
+
+
+@inline
+def _announce(judge: Judge, channel: Channel, kind: int, report: Report) -> None:
+    record = judge.outbox.record
+    record[0], record[1], record[2] = kind, channel.number, report.key
+    record[3], record[4], record[5] = channel.bank.newest, report.start, report.end
+    record[6], record[7] = report.level_db, report.twist_db
+    record[8], record[9] = report.reason, report.figure
+    post(judge.outbox)
+    if kind != DOWN:
+        report.key = _NO_KEY
+
+
+@inline
+def _describe(report: Report, pair: Pair) -> None:
+    report.key, report.start, report.end = key_of(pair), pair.start, pair.end
+    report.level_db, report.twist_db = level_db(pair), twist_db(pair)
+
+
+@inline
+def _follow(channel: Channel) -> bool:
+    """Whether the key is still held."""
+    bank, held, press, hop = channel.bank, channel.held, channel.press, channel.bank.newest
+    low = level(bank, hop, held.low.index) / held.low.usual
+    high = level(bank, hop, held.high.index) / held.high.usual
+    if min(low, high) >= PRESENT:
+        held.last, press.end, channel.masked_hops = hop, hop + 0.5, 0
+        held.low.usual *= 1 + 0.05 * (min(low, 1.5) - 1)
+        held.high.usual *= 1 + 0.05 * (min(high, 1.5) - 1)
+    elif held.last == hop - 1:
+        press.end = edge(bank, held, held.last, 1)
+    elif 0.75 < max(low, high) < 1.3 and channel.masked_hops == hop - held.last - 2:
+        channel.masked_hops += 1  # one tone goes on, so a voice may be cancelling the other
+    channel.key_ends[press.key] = press.end
+    is_masked = channel.masked_hops == hop - held.last - 1
+    return hop - held.last <= (_MASKED_HOPS if is_masked else LONGEST_DROPOUT_HOPS)
+
+
+@inline
+def _hold(channel: Channel, pair: Pair) -> None:
+    held, press = channel.held, channel.press
+    _describe(press, pair)
+    held.low.index, held.low.usual = pair.low.index, pair.low.usual
+    held.high.index, held.high.usual = pair.high.index, pair.high.usual
+    held.last, channel.masked_hops = pair.last, 0
+    channel.key_ends[press.key], channel.key_levels_db[press.key] = press.end, press.level_db
+
+
+@inline
+def _has_candidate(judge: Judge, channel: Channel) -> bool:
+    """Whether there is a pair of tones that is old enough to be examined."""
+    bank, pair = channel.bank, judge.pair
+    pick_tones(bank, pair)
+    if pair.low.usual * pair.high.usual < judge.faintest or key_of(pair) == channel.press.key:
+        return False
+    if not find_stretch(bank, pair, int(channel.key_ends[key_of(pair)]) + 2):
+        return False
+    if (pair.end - pair.start) * judge.tuning.hop_s < SHORTEST_S:
+        return judge.explains != 0 and pair.last < bank.newest - 2
+    return bank.newest - pair.first >= _RIPE_HOPS
+
+
+@inline
+def _is_echo(channel: Channel, pair: Pair) -> bool:
+    key = key_of(pair)
+    if pair.start > channel.key_ends[key] + _ECHO_HOPS or channel.key_ends[key] == 0:
+        return False
+    is_weaker = _ECHO_DB[0] < level_db(pair) - channel.key_levels_db[key] < _ECHO_DB[1]
+    return is_weaker or max(pair.low.rise_db, pair.high.rise_db) < _LEAST_RISE_DB
+
+
+@inline
+def _examine(judge: Judge, channel: Channel) -> tuple[int, float, bool]:
+    """The verdict, the figure behind a refusal, and whether that was a near miss."""
+    pair, company = judge.pair, judge.company
+    measure_tones(judge.tuning, channel.bank, pair)
+    reason, figure = broken_limit(pair, judge.tuning.hop_s, judge.min_level_db)
+    is_clear = min(pair.low.clarity_db, pair.high.clarity_db) > _LEAST_CLARITY_DB
+    if reason == LONE:
+        stronger = pair.low if pair.low.amplitude > pair.high.amplitude else pair.high
+        is_clear = stronger.clarity_db > 2 * _CLEAR_DB and abs(stronger.offset) < 1
+        return reason, figure, is_clear and pair.last - pair.first >= _RIPE_HOPS - 2
+    if not is_clear or (reason != ACCEPTED and not judge.explains):
+        return LONE, figure, False
+    measure_company(judge.tuning, channel.bank, pair, company)
+    weight = evidence(pair, company)
+    if reason != ACCEPTED:
+        return reason, figure, weight > _NEAR_EVIDENCE
+    if _is_echo(channel, pair):
+        return ECHO, level_db(pair) - channel.key_levels_db[key_of(pair)], weight > 0
+    if weight <= 0:
+        reason, figure = chief_doubt(pair, company)
+    return reason, figure, weight > _NEAR_EVIDENCE
+
+
+@inline
+def _note_miss(channel: Channel, pair: Pair, reason: int, figure: float) -> None:
+    """One report for a stretch, however often it is examined. The first reason stands."""
+    miss = channel.miss
+    if miss.key == _NO_KEY and pair.start > channel.press.end - 2:
+        _describe(miss, pair)
+        miss.reason, miss.figure = reason, figure
+    elif miss.key == key_of(pair) or miss.reason == LONE == reason:
+        miss.end = pair.end
+
+
+@inline
+def decide(judge: Judge, channel: Channel) -> None:
+    """Once for each hop."""
+    pair, press, miss, hop = judge.pair, channel.press, channel.miss, channel.bank.newest
+    is_released = press.key != _NO_KEY and not _follow(channel)
+    is_pressed = False
+    if hop % 2 == 0 and _has_candidate(judge, channel):
+        reason, figure, is_near = _examine(judge, channel)
+        # A key cannot begin well inside another.
+        is_pressed = reason == ACCEPTED and pair.last - press.end > _RIPE_HOPS / 2
+        if reason != ACCEPTED and is_near and judge.explains:
+            _note_miss(channel, pair, reason, figure)
+    if press.key != _NO_KEY and (is_released or is_pressed):
+        _announce(judge, channel, UP, press)
+    if miss.key != _NO_KEY:
+        if is_pressed and miss.end > pair.start + 2:
+            miss.key = _NO_KEY
+        elif hop > miss.end + _MISS_HOPS:
+            _announce(judge, channel, MISS, miss)
+    if is_pressed:
+        pair.start = max(pair.start, press.end)
+        _hold(channel, pair)
+        _announce(judge, channel, DOWN, press)

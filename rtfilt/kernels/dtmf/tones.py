@@ -1,0 +1,200 @@
+"""Finds the likeliest pair of tones, the stretch that they last, and how steady each one is."""
+
+import math
+
+from rtfilt.arrays import Doubles
+from rtfilt.kernels.dtmf.bank import GROUP, KEPT_HOPS, TONES, Bank, Tuning, level, phasor, slot
+from rtfilt.native.primitives import inline, load, splat, store
+from rtfilt.native.state import State, allocate
+
+PRESENT = 0.5
+"""Of a tone's usual level. A smoothed edge passes this at the moment of the true one."""
+LONGEST_DROPOUT_HOPS = 4
+TINY = 1e-30
+
+_RECENT_HOPS = 8
+_RESUMED = 0.65
+_DROPPED_OUT = 0.35
+_MOST_FITTED_HOPS = 20
+_OLDEST_HOPS = KEPT_HOPS - 16
+_WINDOW_SPREAD_HOPS = 0.485  # the standard deviation of the bank's window
+
+
+class Tone(State):
+    index: int = 0
+    usual: float = 0.0
+    """Its recent level in the bank."""
+    amplitude: float = 0.0
+    freq_hz: float = 0.0
+    offset: float = 0.0
+    """From its nominal frequency, in percent."""
+    clarity_db: float = 0.0
+    """A steady sine's power, over whatever else is near that frequency."""
+    rise_db: float = 0.0
+    fall_db: float = 0.0
+    """Its level over the level just before and just after; 0 while it lasts."""
+
+
+class Pair(State):
+    low: Tone
+    high: Tone
+    sums: Doubles
+    first: int = 0
+    last: int = 0
+    dropout: int = 0
+    """A hop between those two where both tones are missing, or 0."""
+    start: float = 0.0
+    end: float = 0.0
+    """In hops, to a fraction."""
+
+
+def new_pair() -> Pair:
+    return Pair(low=Tone(), high=Tone(), sums=allocate(3 * TONES))
+
+
+@inline
+def power(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
+
+
+@inline
+def decibels(ratio: float) -> float:
+    return 10 / math.log(10) * math.log(ratio + TINY)
+
+
+@inline
+def key_of(pair: Pair) -> int:
+    return pair.low.index * GROUP + pair.high.index - GROUP
+
+
+@inline
+def _pick(tone: Tone, sums: Doubles, first: int) -> None:
+    best = first
+    for index in range(first + 1, first + GROUP):
+        best = index if sums[index] > sums[best] else best
+    # Weighted by the level itself, so that the silence around a short tone does not count.
+    tone.index, tone.usual = best, sums[2 * TONES + best] / (sums[TONES + best] + TINY) + TINY
+
+
+@inline
+def pick_tones(bank: Bank, pair: Pair) -> None:
+    """The strongest of each group. What was already there a while ago counts for less."""
+    recent = squares = earlier = splat(0.0, TONES)
+    for hop in range(bank.newest - _RECENT_HOPS + 1, bank.newest + 1):
+        levels = load(bank.levels, slot(hop) * TONES, TONES)
+        recent, squares = recent + levels, squares + levels * levels
+        earlier = earlier + load(bank.levels, slot(hop - _RECENT_HOPS - 3) * TONES, TONES)
+    store(pair.sums, 0, recent - splat(0.4, TONES) * earlier)
+    store(pair.sums, TONES, recent)
+    store(pair.sums, 2 * TONES, squares)
+    _pick(pair.low, pair.sums, 0)
+    _pick(pair.high, pair.sums, GROUP)
+
+
+@inline
+def presence(bank: Bank, pair: Pair, hop: int) -> float:
+    """The lesser of the two tones' shares of their usual levels."""
+    low, high = pair.low, pair.high
+    return min(level(bank, hop, low.index) / low.usual, level(bank, hop, high.index) / high.usual)
+
+
+@inline
+def edge(bank: Bank, pair: Pair, inside: int, outward: int) -> float:
+    """Where the tones fade, between the hop `inside` and its neighbour towards `outward`."""
+    here, there = presence(bank, pair, inside), presence(bank, pair, inside + outward)
+    return inside + outward * min(max((here - PRESENT) / max(here - there, TINY), 0.0), 1.0)
+
+
+@inline
+def find_stretch(bank: Bank, pair: Pair, earliest: int) -> bool:
+    """The hops, from `earliest` on, that the tones have lasted. False if they are not there."""
+    last = bank.newest
+    while presence(bank, pair, last) < PRESENT:
+        last -= 1
+        if last < bank.newest - LONGEST_DROPOUT_HOPS:
+            return False
+    first, hop = last, last - 1
+    while hop >= max(earliest, bank.newest - _OLDEST_HOPS, first - LONGEST_DROPOUT_HOPS - 1):
+        if presence(bank, pair, hop) >= (PRESENT if hop == first - 1 else _RESUMED):
+            first = hop
+        hop -= 1
+    pair.first, pair.last, pair.start = first, last, edge(bank, pair, first, -1)
+    pair.end = edge(bank, pair, last, 1) if last < bank.newest else last + 0.5
+    return last >= earliest
+
+
+@inline
+def _find_dropout(bank: Bank, pair: Pair, first: int) -> int:
+    low, high = pair.low, pair.high
+    found, least = 0, _DROPPED_OUT**2
+    for hop in range(first + 1, pair.last):
+        share = max(
+            power(phasor(bank, hop, low.index)) / low.usual**2,
+            power(phasor(bank, hop, high.index)) / high.usual**2,
+        )
+        if share < least:
+            found, least = hop, share
+    return found
+
+
+@inline
+def _unit(value: complex) -> complex:
+    return (value + TINY) * (1 / float(power(value + TINY) ** 0.5))
+
+
+@inline
+def _fit(bank: Bank, tone: Tone, pieces: tuple[int, int, int, int]) -> float:
+    """Fits a sine to two runs of hops, each with its own phase. Returns radians a hop."""
+    advance = 0j
+    for piece in (0, 2):
+        for hop in range(pieces[piece], pieces[piece + 1] - 1):
+            # Sums of two, so that a neighbour 70 Hz away pulls less.
+            here = phasor(bank, hop, tone.index) + phasor(bank, hop + 1, tone.index)
+            there = phasor(bank, hop + 1, tone.index) + phasor(bank, hop + 2, tone.index)
+            advance += there * here.conjugate()
+    step = _unit(advance)
+    steady = total = count = 0.0
+    for _ in range(3):  # Newton's method, towards the peak of the spectrum
+        steady = total = count = slope = curvature = 0.0
+        for piece in (0, 2):
+            hops = pieces[piece + 1] - pieces[piece] + 1
+            turn, summed, moment = 1 + 0j, 0j, 0j
+            for index in range(hops):
+                value = phasor(bank, pieces[piece] + index, tone.index) * turn
+                summed, moment = summed + value, moment + (index - (hops - 1) / 2) * value
+                total, turn = total + power(value), turn * step.conjugate()
+            if hops > 0:
+                steady, count = steady + power(summed) / hops, count + hops
+                slope += (moment * summed.conjugate()).imag / hops
+                curvature += power(summed) / hops * (hops * hops - 1) / 12
+        step = _unit(step * complex(1.0, slope / (curvature + TINY)))
+    radians = math.atan2(step.imag, step.real)
+    droop = math.exp(-0.5 * (_WINDOW_SPREAD_HOPS * radians) ** 2)
+    tone.amplitude = (steady / max(count, 1.0)) ** 0.5 / droop + TINY
+    tone.clarity_db = decibels(steady / (abs(total - steady) + TINY))
+    return radians
+
+
+@inline
+def _contrast_db(bank: Bank, tone: Tone, first: int, last: int) -> float:
+    if last < first:
+        return 0.0
+    summed = 0.0
+    for hop in range(first, last + 1):
+        summed += level(bank, hop, tone.index)
+    return -2 * decibels(summed / (last - first + 1) / tone.usual)
+
+
+@inline
+def measure_tones(tuning: Tuning, bank: Bank, pair: Pair) -> None:
+    """Over the stretch without its edges, where each tone splashes into the other's filter."""
+    first = max(pair.first + 1, pair.last - _MOST_FITTED_HOPS)
+    last = pair.last - 1 if pair.last < bank.newest else pair.last
+    pair.dropout = gap = _find_dropout(bank, pair, first - 1)
+    pieces = (first, gap - 2, gap + 2, last) if gap else (first, last, 1, 0)
+    for tone in (pair.low, pair.high):
+        offset_hz = _fit(bank, tone, pieces) / (2 * math.pi * tuning.hop_s)
+        nominal_hz = tuning.tones_hz[tone.index]
+        tone.freq_hz, tone.offset = nominal_hz + offset_hz, 100 * offset_hz / nominal_hz
+        tone.rise_db = _contrast_db(bank, tone, pair.first - 5, pair.first - 2)
+        tone.fall_db = _contrast_db(bank, tone, pair.last + 2, bank.newest)
