@@ -1,9 +1,10 @@
 """Real-time audio filters: preset graphs, played live or rendered to files.
 
-The public interface is what this module, `rtfilt.blocks` and `rtfilt.design` list in `__all__`.
+The public interface is what this module, `rtfilt.blocks`, `rtfilt.design` and `rtfilt.dtmf`
+list in `__all__`.
 """
 
-from rtfilt import blocks, design
+from rtfilt import blocks, design, dtmf
 from rtfilt.engine.graph import Graph, load
 from rtfilt.engine.live import Device, Live, LiveStats, devices
 from rtfilt.engine.processor import Processor
@@ -25,6 +26,7 @@ __all__ = [
     "blocks",
     "design",
     "devices",
+    "dtmf",
     "load",
     "render",
     "render_file",

@@ -3,6 +3,8 @@
 from rtfilt.blocks.analog import Analog, Resonator
 from rtfilt.blocks.base import Block
 from rtfilt.blocks.crossover import Crossover
+from rtfilt.blocks.dtmf_detect import DtmfDetect
+from rtfilt.blocks.dtmf_tones import DtmfTones
 from rtfilt.blocks.eq import (
     Allpass,
     DcBlock,
@@ -31,7 +33,9 @@ from rtfilt.blocks.sampling import (
     SincEq,
     Upsample,
 )
+from rtfilt.blocks.sources import Noise, Sweep, Tone
 from rtfilt.blocks.specified import Filter
+from rtfilt.blocks.tone_detect import ToneDetect
 
 __all__ = [
     "Allpass",
@@ -47,6 +51,8 @@ __all__ = [
     "DeEmphasis",
     "Delay",
     "Downsample",
+    "DtmfDetect",
+    "DtmfTones",
     "Equalizer",
     "Filter",
     "Fir",
@@ -67,6 +73,7 @@ __all__ = [
     "Lowpass",
     "Mix",
     "MovingAverage",
+    "Noise",
     "Notch",
     "Peak",
     "PreEmphasis",
@@ -75,5 +82,8 @@ __all__ = [
     "Resonator",
     "SincEq",
     "Sum",
+    "Sweep",
+    "Tone",
+    "ToneDetect",
     "Upsample",
 ]

@@ -10,7 +10,7 @@ from typing import NoReturn
 
 import click
 
-from rtfilt.cli import analog, catalogue, demo, export, live, pictures, render, show
+from rtfilt.cli import analog, catalogue, demo, dtmf, export, live, pictures, render, show
 from rtfilt.cli.terminal import tell
 from rtfilt.errors import RtfiltError, RtfiltWarning, RunError
 
@@ -30,6 +30,7 @@ def rtfilt() -> None:
 for _command in (
     demo.demo,
     render.render,
+    render.generate,
     live.live,
     live.devices,
     catalogue.list_,
@@ -38,6 +39,7 @@ for _command in (
     pictures.plot,
     pictures.spectrum,
     export.export,
+    dtmf.dtmf,
 ):
     rtfilt.add_command(_command)
 

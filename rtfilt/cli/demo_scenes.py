@@ -19,6 +19,7 @@ _RATE_HZ = 48_000
 _SECONDS = 6
 _HUM_HZ = (60, 120, 180)
 _CHORD_HZ = (220, 275, 330, 440, 1000, 2000, 4000, 8000)
+_KEYS = "0123456789*#ABCD"
 
 
 class Finding(NamedTuple):
@@ -77,6 +78,16 @@ class _Scenes:
         after, file = self._render(graph, {"equalizer.gains_db": "0/0/0/0/0/6/-6/0/0/0"})
         for hz, measure in ((1000, "1 kHz, slider at +6"), (2000, "2 kHz, slider at -6")):
             yield Finding(graph, measure, self._gain_db(after[:, 0], hz), "dB", file)
+
+        yield self._dtmf_round_trip()
+
+    def _dtmf_round_trip(self) -> Finding:
+        path, rate = self._before_path.with_name("dtmf-in-noise.wav"), 8000
+        tones = rtfilt.dtmf.encode(_KEYS, rate, level_db=-20)
+        with AudioWriter(path, str(path), Encoding("WAV", "PCM_16"), rate, 1) as writer:
+            writer.write(rtfilt.render("noise:level_db=-23", tones[:, None], rate))
+        heard = "".join(press.key for press in rtfilt.dtmf.decode(_read(path), rate))
+        return Finding("dtmf-decoder", "all 16 keys, through noise", heard, "", path.name)
 
     def _render(
         self, preset: str, settings: dict[str, object] | None = None

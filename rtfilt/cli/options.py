@@ -53,6 +53,9 @@ channels_option = click.option(
 format_option = click.option(
     "--format", "sample_format", metavar="FORMAT", help="s16, s24, s32, f32, f64, ulaw or alaw."
 )
+raw_option = click.option(
+    "--raw", metavar="FORMAT,RATE,CHANNELS", help="The input has no header, as in s16,8000,1."
+)
 
 
 def plan_graph(

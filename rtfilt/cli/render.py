@@ -1,12 +1,25 @@
-"""`rtfilt render`."""
+"""`rtfilt render` and `rtfilt generate`."""
 
-from dataclasses import asdict
+import json
+from dataclasses import asdict, dataclass
 
 import click
 
 import rtfilt
-from rtfilt.cli.options import format_option, graph_arguments, json_option, load_graph
-from rtfilt.cli.terminal import progress_bar, say_json
+from rtfilt.blocks.sources import Seconds
+from rtfilt.cli.options import (
+    format_option,
+    graph_arguments,
+    json_option,
+    load_graph,
+    plan_of,
+    rate_option,
+    raw_option,
+    typed_option,
+)
+from rtfilt.cli.terminal import one_line, progress_bar, say, tell
+from rtfilt.engine.render import generate_file
+from rtfilt.errors import RtfiltError, hertz, warn
 
 
 @click.command()
@@ -17,6 +30,7 @@ from rtfilt.cli.terminal import progress_bar, say_json
 @click.option("--block", type=int, metavar="N", help="Frames to process at a time.")
 @click.option("--tail", is_flag=True, help="Let the filters ring out after the input ends.")
 @click.option("--no-align", is_flag=True, help="Keep the latency, as a live run would.")
+@raw_option
 @json_option
 def render(
     source: str,
@@ -27,13 +41,15 @@ def render(
     block: int | None,
     tail: bool,
     no_align: bool,
+    raw: str | None,
     as_json: bool,
 ) -> None:
     """Filter a file.
 
-    OUT lines up with IN and keeps its sample format. It may be IN itself.
+    OUT lines up with IN and keeps its sample format. It may be IN itself. - is standard input or
+    output. What detectors find is printed, a line each.
     """
-    graph = load_graph(words, settings)
+    graph, report = load_graph(words, settings), _Report(destination, as_json)
     with progress_bar(source) as progress:
         result = rtfilt.render_file(
             graph,
@@ -43,7 +59,83 @@ def render(
             block=block,
             tail=tail,
             align=not no_align,
+            raw=raw,
             progress=progress,
+            events=report.event,
         )
-    if as_json:
-        say_json(asdict(result))
+    report.result(result)
+
+
+@click.command()
+@click.argument("destination", metavar="OUT")
+@graph_arguments
+@typed_option("--seconds", Seconds, "S", "How long the sources sound.", required=True)
+@rate_option("Sample rate.", 48_000)
+@click.option(
+    "--channels", type=int, metavar="N", help="The graph's input width.  [default: its own, or 1]"
+)
+@format_option
+@click.option("--tail", is_flag=True, help="Let the filters ring out after the sources stop.")
+@json_option
+def generate(
+    destination: str,
+    words: tuple[str, ...],
+    settings: tuple[str, ...],
+    seconds: float,
+    rate: int,
+    channels: int | None,
+    sample_format: str | None,
+    tail: bool,
+    as_json: bool,
+) -> None:
+    """Write a graph of sources to a file.
+
+    The sources are tone, sweep, noise and dtmf_tones. OUT has 24 bits unless --format is given.
+    """
+    graph, report = load_graph(words, settings), _Report(destination, as_json)
+    plan = plan_of(graph, rate, (graph.inputs or 1) if channels is None else channels)
+    if not any(op.stage and op.stage.has_own_sound for op in plan.ops):
+        raise RtfiltError(
+            "the graph makes no sound; start it with tone, sweep, noise or dtmf_tones"
+        )
+    with progress_bar(destination) as progress:
+        result, clipping = generate_file(
+            plan,
+            round(seconds * rate),
+            destination,
+            format=sample_format,
+            usual_subtype="PCM_24",
+            tail=tail,
+            progress=progress,
+            events=report.event,
+        )
+    if clipping:
+        warn(clipping)
+    report.result(result)
+
+
+@dataclass(frozen=True)
+class _Report:
+    destination: str
+    as_json: bool
+
+    def event(self, event: rtfilt.Event) -> None:
+        if event.kind == "down":
+            return
+        if self.as_json:
+            fields = {name: value for name, value in asdict(event).items() if value is not None}
+            self._print(json.dumps(fields))
+            return
+        what = f"key {event.key}" if event.freq is None else hertz(event.freq)
+        if event.reason:
+            what += f"  refused: {event.reason}"
+        elif event.duration is not None:
+            what += f"  {1000 * event.duration:.0f} ms  {event.level_db:.1f} dBFS"
+        self._print(f"{event.start:9.3f} s  {event.block}  channel {event.channel}  {what}")
+
+    def result(self, result: rtfilt.RenderResult) -> None:
+        if self.as_json:
+            self._print(json.dumps(asdict(result)))
+
+    def _print(self, line: str) -> None:
+        (tell if self.destination == "-" else say)(one_line(line))

@@ -2,19 +2,26 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rtfilt.engine.graph import GraphLike, load
-from rtfilt.engine.processor import Processor, as_samples
+from rtfilt.engine.processor import QUIET_S, Processor, as_samples
 from rtfilt.errors import RtfiltError, counted, warn
+from rtfilt.formats.replacing import replacing
+from rtfilt.graph.plan import Plan
+from rtfilt.kernels.events import Event
 from rtfilt.limits import MAX_BLOCK_FRAMES, MAX_CHANNELS, checked_whole
 
 _BLOCK_SAMPLES = 65_536
+
+Progress: TypeAlias = Callable[[int, int | None], None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,42 +67,106 @@ def render_file(
     block: int | None = None,
     tail: bool = False,
     align: bool = True,
-    progress: Callable[[int, int | None], None] | None = None,
+    raw: str | None = None,
+    progress: Progress | None = None,
+    events: Callable[[Event], None] | None = None,
 ) -> RenderResult:
     """Filter a file into another, or into itself, in constant memory.
 
-    `destination` is replaced only once all has gone well. `format` is s16, s24, s32, f32, f64,
-    ulaw or alaw; by default the source's. `block` is the frames read at a time. `progress` is
-    called with the frames read so far and their total, if that is known.
+    `destination` is replaced only once all has gone well. "-" is standard input or output.
+    `format` is s16, s24, s32, f32, f64, ulaw or alaw; by default the source's. `block` is the
+    frames read at a time. `raw` describes a source with no header, as in "s16,8000,1".
+    `progress` is called with the frames read so far and their total, if that is known.
+    `events` is called with each thing that a detector finds.
     """
     from rtfilt.formats.audio_in import AudioReader
-    from rtfilt.formats.audio_out import AudioWriter, choose_encoding
-    from rtfilt.formats.replacing import replacing
 
     graph = load(graph)
-    with replacing(destination) as draft, AudioReader(source) as reader:
-        encoding = choose_encoding(destination, format, reader.subtype)
+    with _draft_of(destination) as draft, AudioReader(source, raw, trickle=True) as reader:
         block = _BLOCK_SAMPLES // reader.channels if block is None else block
         block = checked_whole("block", block, 1, MAX_BLOCK_FRAMES, " frames")
         plan = graph._plan(reader.rate, reader.channels).for_render()
         block += -block % plan.block_frames
-        processor = Processor(plan)
-        rate, channels = processor.out_rate, processor.out_channels
+        blocks = _counted_off(reader.blocks(block), reader.frames or None, progress)
+        target = _Target(destination, draft, format, reader.subtype)
+        result, clipping = _write(plan, blocks, target, tail, align, events)
+    if clipping:
+        warn(clipping)
+    return result
 
-        def blocks() -> Iterator[NDArray[Any]]:
-            done = 0
-            for x in reader.blocks(block):
-                yield x
-                done += len(x)
-                if progress:
-                    progress(done, reader.frames)
 
-        with AudioWriter(draft, os.fspath(destination), encoding, rate, channels) as writer:
-            for y in rendered_blocks(processor, blocks(), tail, align):
-                writer.write(y)
-    if message := writer.clipping_warning():
-        warn(message)
-    return RenderResult(
+def generate_file(
+    plan: Plan,
+    frames: int,
+    destination: str | os.PathLike[str],
+    *,
+    format: str | None,
+    usual_subtype: str,
+    tail: bool = False,
+    progress: Progress | None = None,
+    events: Callable[[Event], None] | None = None,
+) -> tuple[RenderResult, str | None]:
+    """Write what `plan` makes of so many frames of silence. Also gives the warning, if it clips."""
+    plan = plan.for_render()
+    block = _BLOCK_SAMPLES // plan.input.channels
+    silence = np.zeros((block + -block % plan.block_frames, plan.input.channels))
+    blocks = (silence[: frames - done] for done in range(0, frames, len(silence)))
+    with _draft_of(destination) as draft:
+        target = _Target(destination, draft, format, usual_subtype)
+        return _write(plan, _counted_off(blocks, frames, progress), target, tail, True, events)
+
+
+class _Target(NamedTuple):
+    path: str | os.PathLike[str]
+    draft: Path | None
+    """None for standard output."""
+    format: str | None
+    usual_subtype: str
+
+
+def _draft_of(destination: str | os.PathLike[str]) -> AbstractContextManager[Path | None]:
+    from rtfilt.formats.pcm_streams import STANDARD_STREAM
+
+    return nullcontext() if destination == STANDARD_STREAM else replacing(destination)
+
+
+def _counted_off(
+    blocks: Iterable[NDArray[Any]], total: int | None, progress: Progress | None
+) -> Iterator[NDArray[Any]]:
+    done = 0
+    for x in blocks:
+        yield x
+        done += len(x)
+        if progress:
+            progress(done, total)
+
+
+def _write(
+    plan: Plan,
+    blocks: Iterable[NDArray[Any]],
+    target: _Target,
+    tail: bool,
+    align: bool,
+    events: Callable[[Event], None] | None,
+) -> tuple[RenderResult, str | None]:
+    from rtfilt.formats.audio_out import AudioWriter, choose_encoding
+
+    encoding = choose_encoding(target.path, target.format, target.usual_subtype)
+    name = os.fspath(target.path) if target.draft else "standard output"
+    processor = Processor(plan)
+    rate, channels = processor.out_rate, processor.out_channels
+    has_detectors = any(op.stage and op.stage.emits_events for op in plan.ops)
+
+    def hand_on_events() -> None:
+        for event in processor.events() if has_detectors else ():
+            if events:
+                events(event)
+
+    with AudioWriter(target.draft, name, encoding, rate, channels) as writer:
+        for y in rendered_blocks(processor, blocks, tail, align):
+            writer.write(y)
+            hand_on_events()
+    result = RenderResult(
         frames=writer.frames,
         rate=rate,
         channels=channels,
@@ -103,6 +174,10 @@ def render_file(
         clipped=writer.clipped + processor._program.clipped_samples(),
         invalid_samples=processor.invalid_samples,
     )
+    if has_detectors and events:  # a key that sounds to the very end has yet to come up
+        for _ in processor._after_the_end(processor.latency + round(QUIET_S * rate)):
+            hand_on_events()
+    return result, writer.clipping_warning()
 
 
 def rendered_blocks(

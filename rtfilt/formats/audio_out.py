@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from rtfilt.arrays import Doubles
 from rtfilt.errors import RtfiltError, RunError, counted, located, quoted, unknown
+from rtfilt.formats.pcm_streams import STANDARD_STREAM, Layout, WavStream
 
 SAMPLE_FORMATS = {
     "s16": "PCM_16",
@@ -44,7 +45,7 @@ CONTAINERS = {
 _INTEGER_BITS = {"PCM_S8": 8, "PCM_U8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32}
 _INTEGER_BITS |= {"ULAW": 16, "ALAW": 16}
 _LOSSY_SUBTYPES = {".ogg": "VORBIS", ".oga": "VORBIS", ".opus": "OPUS", ".mp3": "MPEG_LAYER_III"}
-_SET_ADD_PEAK_CHUNK = 0x1050
+_SET_ADD_PEAK_CHUNK, _UPDATE_HEADER_NOW = 0x1050, 0x1060
 _MOST_FRAMES_A_WRITE = 65_536  # libsndfile's Vorbis encoder overflows the stack on long writes
 
 
@@ -59,7 +60,7 @@ def choose_encoding(
     path: str | os.PathLike[str], sample_format: str | None, source_subtype: str
 ) -> Encoding:
     """The format that was asked for; else the source's, or the nearest that the container has."""
-    suffix = Path(path).suffix.lower()
+    suffix = ".wav" if path == STANDARD_STREAM else Path(path).suffix.lower()
     with located(os.fspath(path)):
         if suffix not in CONTAINERS:
             remedy = "end the name in .wav, .flac, .aiff, .ogg or .mp3"
@@ -82,11 +83,27 @@ def choose_encoding(
 
 
 class AudioWriter:
-    """Takes float64 frames. Integer formats round to nearest and saturate."""
+    """Takes float64 frames. Integer formats round to nearest and saturate.
 
-    def __init__(self, path: Path, name: str, encoding: Encoding, rate: int, channels: int) -> None:
+    With no `path`, it writes WAV to standard output.
+    """
+
+    def __init__(
+        self, path: Path | None, name: str, encoding: Encoding, rate: int, channels: int
+    ) -> None:
         self.name, self.frames, self.clipped, self.peak = name, 0, 0, 0.0
         self._bits = _INTEGER_BITS.get(encoding.subtype)
+        if path is None:
+            if os.isatty(1):
+                raise RtfiltError(f"{name}: this is a terminal; pipe it on, or name a file")
+            self._file = WavStream(
+                os.fdopen(os.dup(1), "wb"), Layout(encoding.subtype, rate, channels)
+            )
+        else:
+            self._open(path, encoding, rate, channels)
+
+    def _open(self, path: Path, encoding: Encoding, rate: int, channels: int) -> None:
+        name = self.name
         try:
             descriptor = os.open(
                 path, os.O_RDWR | os.O_CREAT | os.O_TRUNC | getattr(os, "O_BINARY", 0), 0o666
@@ -94,7 +111,7 @@ class AudioWriter:
         except OSError as error:
             raise RtfiltError(f"{name}: cannot write there: {error.strerror}") from None
         try:
-            self._file = soundfile.SoundFile(
+            self._file = file = soundfile.SoundFile(
                 descriptor, "w", rate, channels, encoding.subtype, format=encoding.container
             )
         except soundfile.LibsndfileError as error:
@@ -103,7 +120,7 @@ class AudioWriter:
                 f"{encoding.container} ({error.error_string.rstrip('.')}); write a .wav instead"
             ) from None
         # The PEAK chunk holds the time of day, and a render should give the same bytes each time.
-        soundfile._snd.sf_command(self._file._file, _SET_ADD_PEAK_CHUNK, soundfile._ffi.NULL, 0)
+        soundfile._snd.sf_command(file._file, _SET_ADD_PEAK_CHUNK, soundfile._ffi.NULL, 0)
 
     def write(self, block: Doubles) -> None:
         for start in range(0, len(block), _MOST_FRAMES_A_WRITE):
@@ -115,6 +132,13 @@ class AudioWriter:
             except (soundfile.LibsndfileError, AssertionError):  # the latter: a short write
                 raise RunError(f"{self.name}: writing failed; is the disk full?") from None
             self.frames += len(part)
+
+    def update_header(self) -> None:
+        """Make the file playable as it stands, should the process be killed."""
+        if isinstance(self._file, WavStream):
+            return
+        if self._file.format in ("WAV", "WAVEX", "RF64", "W64", "AIFF", "AU", "CAF"):
+            soundfile._snd.sf_command(self._file._file, _UPDATE_HEADER_NOW, soundfile._ffi.NULL, 0)
 
     def clipping_warning(self) -> str | None:
         if not self.clipped or self._bits is None:

@@ -1,0 +1,75 @@
+"""How `dtmf decode` prints the keys of one file, pipe or device."""
+
+import time
+from collections.abc import Iterable
+from dataclasses import asdict
+
+import click
+
+from rtfilt.cli.terminal import one_line, say, say_json
+from rtfilt.dtmf import Press
+from rtfilt.kernels.events import Event
+
+
+class PressPrinter:
+    """A JSON object for each press, once it has ended."""
+
+    def __init__(self, label: str) -> None:
+        self._origin = {"file": label} if label else {}
+
+    def add(self, events: Iterable[Event]) -> None:
+        for event in events:
+            if event.kind == "up":
+                say_json(asdict(Press.of(event)) | self._origin)
+
+    def close(self) -> None:
+        pass
+
+
+class KeyPrinter:
+    """One line of keys, or a labelled line for each channel if they differ.
+
+    With a `patience_s`, keys are printed as they come. A key that the other channels do not share
+    within that time ends the common line, and from then on each run of keys is labelled.
+    """
+
+    def __init__(self, label: str, channels: int, patience_s: float | None) -> None:
+        self._label, self._patience_s = one_line(label), patience_s
+        self._unprinted = [""] * channels
+        self._waiting_since_s: float | None = None
+        self._open_line: str | None = None
+        self._has_split = False
+
+    def add(self, events: Iterable[Event]) -> None:
+        for event in events:
+            if event.kind == "down" and event.key:
+                self._unprinted[event.channel - 1] += event.key
+        if self._patience_s is None:
+            return
+        while not self._has_split and len(firsts := {keys[:1] for keys in self._unprinted}) == 1:
+            if not (key := firsts.pop()):
+                return
+            self._print(self._label, key)
+            self._unprinted, self._waiting_since_s = [keys[1:] for keys in self._unprinted], None
+        self._waiting_since_s = self._waiting_since_s or time.monotonic()
+        if self._has_split or time.monotonic() - self._waiting_since_s > self._patience_s:
+            self._print_apart(with_silent=False)
+
+    def close(self) -> None:
+        if len(set(self._unprinted)) > 1 or self._has_split:
+            self._print_apart(with_silent=not self._has_split)
+        else:
+            self._print(self._label, self._unprinted[0])
+        say()
+
+    def _print_apart(self, with_silent: bool) -> None:
+        for number, keys in enumerate(self._unprinted, 1):
+            if keys or with_silent:
+                self._print(f"{self._label} channel {number}".lstrip(), keys)
+        self._unprinted, self._has_split = [""] * len(self._unprinted), True
+
+    def _print(self, label: str, keys: str) -> None:
+        if label != self._open_line:
+            ending = "" if self._open_line is None else "\n"
+            keys, self._open_line = ending + (f"{label}: " if label else "") + keys, label
+        click.echo(keys, nl=False)
