@@ -182,3 +182,24 @@ def test_what_the_rate_cannot_hold_is_left_out_with_a_warning(word):
     x = noise(100)
     with pytest.warns(rtfilt.RtfiltWarning, match="Nyquist frequency, 4,000 Hz"):
         np.testing.assert_array_equal(rtfilt.render(word, x, 8000), x)
+
+
+@pytest.mark.filterwarnings("ignore:.*left out")
+@pytest.mark.parametrize("rate", [8000, 11025, 22050, 44100])
+@pytest.mark.parametrize("centres", [THIRDS, [60, 170, 310, 600, 1e3, 3e3, 6e3, 12e3, 14e3, 16e3]])
+def test_equalizer_takes_any_usual_setting_at_any_rate(rate, centres):
+    random = np.random.default_rng(rate)
+    kept = [hz for hz in centres if hz < rate / 2]
+    for gains in ([12] * 31, [-24] * 31, *random.choice([-12, 0, 12], (4, 31))):
+        block = blocks.Equalizer(gains_db=gains[: len(centres)], freqs=centres)
+        np.testing.assert_allclose(gain_db(block, kept, rate), gains[: len(kept)], atol=0.25)
+        anywhere = gain_db(block, np.geomspace(1, rate / 2, 2000), rate)
+        assert np.abs(anywhere).max() < np.abs(gains).max() + 1
+
+
+@pytest.mark.parametrize("window", ["blackman", "hamming"])
+@pytest.mark.parametrize("a", [[1], [1, -0.5]])
+def test_iir_whose_outer_coefficients_are_nearly_zero(window, a):
+    b, x = signal.firwin(41, 0.25, window=window), noise(500, 1)[:, 0]
+    y = rtfilt.render(blocks.Iir(b=b, a=a), x, RATE)
+    np.testing.assert_allclose(y, signal.lfilter(b, a, x), atol=1e-9)

@@ -108,3 +108,24 @@ def test_comb_and_moving_average(cli):
     measured = impulse_response(rtfilt.load("moving_average:samples=4"), RATE, 5)
     assert measured[:, 0].tolist() == [0.25] * 4 + [0]
     assert cli("show", "comb:samples=3,feedback=1").is_refusal("feedback", "below 1")
+
+
+@pytest.mark.parametrize(
+    "head",
+    [
+        "# Sample rate: 44.1 kHz",
+        "; sample rate 44,100 Hz",
+        "* fs=44100",
+        "0.5 // Peak value before normalisation\n2.26757369E-5 // Sample interval (seconds)",
+    ],
+)
+def test_text_taps_at_a_stated_rate(cli, tmp_path, head):
+    (tmp_path / "taps.txt").write_text(f"{head}\n0.5 # the first tap\n0.2\n0.3")
+    assert "resampled from 44,100 Hz" in cli("show", "fir:file=taps.txt").err
+    assert rtfilt.render("fir:file=taps.txt", [1.0, 0, 0], 44100).tolist() == [0.5, 0.2, 0.3]
+
+
+@pytest.mark.parametrize("text", ["0,1\n1,0\n2,0", "b = [0.1\n0.2", "0;0.5\n1;0.2", "0.5 V\n1"])
+def test_text_that_might_be_misread_as_taps_is_refused(cli, tmp_path, text):
+    (tmp_path / "taps.txt").write_text(text)
+    assert cli("show", "fir:file=taps.txt").is_refusal("taps.txt")

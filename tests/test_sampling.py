@@ -135,6 +135,7 @@ def test_signals_of_two_rates_are_not_joined(cli, tmp_path):
     (tmp_path / "two.toml").write_text(text)
     assert cli("show", "two.toml").is_refusal("'slow' at 8,000 Hz", "'in' at 48,000 Hz")
     assert cli("show", "resample:rate=8k,channels=1").is_refusal("keep the channel count")
+    assert cli("show", "resample:rate=8k,passband=0.91").is_refusal("91%")
     assert cli("show", "downsample:factor=7").is_refusal("not a whole rate")
 
 

@@ -14,6 +14,11 @@ from rtfilt.limits import MAX_FIR_TAPS, checked_rate
 _Attenuation = Annotated[float, DB, Range(20, 200)]
 
 
+def _refuse_bare_share(passband_hz: float) -> None:
+    if passband_hz <= 1:
+        raise RtfiltError(f"passband is in Hz; for a share of Nyquist, write {passband_hz:.0%}")
+
+
 class _Bandlimited(Block):
     rate: Rate | Literal["in"]
     passband: Hz = Share(85)
@@ -36,6 +41,7 @@ class _Bandlimited(Block):
                 f"passband {hertz(self.passband)} is not below the lower Nyquist frequency, "
                 f"{hertz(nyquist)}; lower it"
             )
+        _refuse_bare_share(self.passband)
         lowpass = bandlimit(self.passband, nyquist, self.atten_db)
         if 2 * lowpass.reach_s * signal.rate > MAX_FIR_TAPS:
             raise RtfiltError(
@@ -113,6 +119,7 @@ class SincEq(Block):
 
     def _lower(self, signal: Signal) -> Chain:
         signal.require_below_nyquist("passband", self.passband)
+        _refuse_bare_share(self.passband)
         return Fir(sinc_equalizer(self.passband / signal.rate))
 
 

@@ -12,7 +12,7 @@ from rtfilt.errors import RtfiltError
 _PASSBAND_ERROR = 8e-5  # 0.0007 dB
 _MARGIN_DB = 4  # for the ripples of the mirror image of the band edge, which add to its own
 _SINC_ERROR_DB = 0.002
-_MOST_SINC_TAPS = 1025
+_MOST_SINC_TAPS = 513
 
 
 class Bandlimit(NamedTuple):

@@ -16,6 +16,7 @@ Family: TypeAlias = Literal[
     "butterworth", "linkwitz-riley", "bessel", "chebyshev1", "chebyshev2", "elliptic"
 ]
 
+_FACTORING_ERROR = 1e-9
 _SCIPY_FAMILIES = {
     "butterworth": "butter",
     "bessel": "bessel_mag",
@@ -136,9 +137,17 @@ def sections_of_polynomials(b: Sequence[float], a: Sequence[float]) -> Doubles:
     """Unlike scipy's tf2sos, this keeps the delay that leading zeros in `b` stand for."""
     if len(b) <= 3 and len(a) <= 3:
         return section(b, a)
+    # A windowed sinc ends in values like 1e-34, whose huge roots would ruin all the others.
+    b = np.where(np.abs(b) > 1e-14 * np.abs(b).max(), b, 0).tolist()
     delay = next((index for index, value in enumerate(b) if value), 0)
     try:
         zeros, poles = np.roots(b).astype(complex), np.roots(a).astype(complex)
     except np.linalg.LinAlgError as error:
         raise RtfiltError("b and a span too wide a range to be factored; give sos") from error
-    return sections_of_roots(zeros, poles, b[delay] / a[0], delay)
+    sos = sections_of_roots(zeros, poles, b[delay] / a[0], delay)
+    # Each side by itself, since near a pole even the given polynomials are lost in rounding.
+    for given, side in ((b, sos[:, :3]), (a, sos[:, 3:])):
+        wanted, product = np.fft.rfft(given, 256) / a[0], np.fft.rfft(side, 256).prod(axis=0)
+        if not np.abs(product - wanted).max() <= _FACTORING_ERROR * np.abs(wanted).max():
+            raise RtfiltError("b and a cannot be factored exactly enough; give sos, or use fir")
+    return sos

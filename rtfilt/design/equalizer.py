@@ -21,7 +21,7 @@ THIRD_OCTAVE_CENTRES_HZ = (
 
 _CENTRE_TOLERANCE_DB = 0.05
 _OVERSHOOT_TOLERANCE_DB = 0.8
-_WIDTH_IN_SPACINGS = 1.5
+_WIDTH_IN_SPACINGS = 2.4  # narrower ones ripple by a share of the gain, however many there are
 _MOST_SPACING_GROWTH = 2.5
 _MOST_FILTERS = 1000
 _ONE_OCTAVE_Q = 2**0.5
@@ -44,7 +44,7 @@ def graphic_equalizer(
             filters = zip(freqs_hz, fitted_db, qs, strict=True)
             return np.vstack([biquads.peak(hz, db, q, rate_hz) for hz, db, q in filters])
         places = _subdivided(places, 2)
-    raise RtfiltError("no filter follows these gains_db; use smaller steps, or wider-spaced freqs")
+    raise RtfiltError("no filter follows these gains_db; use smaller gains, or wider-spaced freqs")
 
 
 def _subdivided(points: Doubles, parts: int) -> Doubles:

@@ -12,13 +12,17 @@ from rtfilt.formats.text import is_text, read_text
 from rtfilt.limits import MAX_FIR_TAPS, MAX_STATE_BYTES
 
 _MOST_TEXT_BYTES = 32 * MAX_FIR_TAPS
-_COMMENT = re.compile(r"\s*(?:[*#;]|//|$)")
-_STARTS_AS_NUMBER = re.compile(r"[-+\u2212]?(?:[.,]?\d|nan\b|inf\b)", re.I)
-_NUMBER = re.compile(r"([-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?)\s*[,;]?", re.I | re.A)
+_REMARK = re.compile(r"[*#;%]|//")
+_NUMBER = re.compile(r"([-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?)\s*,?", re.I | re.A)
+_LIKE_A_TAP = re.compile(r"^[-+]?(?:[.,]?\d|nan$|inf$)|[\[{(]\s*[-+]?\.?\d[^\])}]*$", re.I)
 _STATED_RATE = re.compile(
-    r"(?:sampl\w*[ _](?:rate|frequency)|\bfs)\W{0,4}(\d{3,6})(?!\d|[.,]\d*[1-9])", re.I
+    r"(?:sampl\w*[ _]?(?:rate|freq\w*)|\bfs|^\W*rate)(?: ?\(k?hz\))?\W{0,4}"
+    r"(\d{1,3}[, ]\d{3}\b|\d+(?:[.,]\d+)?) ?(k?)",
+    re.I,
 )
-_STATED_INTERVAL = re.compile(r"([\d.]+(?:e-\d+)?)\s*//\s*sample interval", re.I)
+_FACT_OF_REW = re.compile(
+    r"//\s*(?:peak|response length|sample interval|start time|data off)", re.I
+)
 
 
 def read_taps(name: str) -> tuple[Doubles, int | None]:
@@ -58,28 +62,39 @@ def _read_audio(name: str) -> tuple[Doubles, int | None]:
 
 
 def parse_taps(text: str) -> tuple[Doubles, int | None]:
-    """One tap a line. Comments may stand anywhere, and a title before the first tap."""
-    taps: list[float] = []
+    """One tap a line. Remarks may stand anywhere, and a title before the first tap."""
+    numbers: list[str] = []
     rate = None
-    for number, line in enumerate(text.splitlines(), 1):
-        line = line.strip().strip('"').replace("\u2212", "-")
-        if tap := _NUMBER.fullmatch(line):
-            taps.append(float(tap[1].replace(",", ".")))
-        elif _COMMENT.match(line) or (not taps and _is_title(line)):
+    for line_number, line in enumerate(text.splitlines(), 1):
+        line = line.replace("\u2212", "-").strip()
+        body = _REMARK.split(line, 1)[0].strip().strip('"')
+        tap = _NUMBER.fullmatch(body)
+        if tap and _FACT_OF_REW.search(line):
+            if "sample interval" in line.lower() and (interval_s := _value_of(tap[1])) > 1e-9:
+                rate = round(1 / interval_s)
+        elif tap and not re.search(r";\s*[-+]?[.,]?\d", line):
+            numbers.append(tap[1])
+        elif not body or not (numbers or _LIKE_A_TAP.search(body[:200])):
             rate = rate or _rate_in(line[:200])
         else:
-            raise RtfiltError(f"line {number}: expected one tap a line, not {quoted(line)}")
-    return np.array([taps]), rate
+            raise RtfiltError(f"line {line_number}: expected one tap a line, not {quoted(line)}")
+    wholes = [number.partition(",")[0] for number in numbers if "," in number]
+    if len(wholes) > 2 and any(
+        wholes == [str(n + first) for n in range(len(numbers))] for first in (0, 1)
+    ):
+        raise RtfiltError("the lines are numbered; keep only the column of taps")
+    return np.array([list(map(_value_of, numbers))]), rate
 
 
-def _is_title(line: str) -> bool:
-    """REW's header lines start with a number too, but go on with words."""
-    return not _STARTS_AS_NUMBER.match(line) or bool(re.search(r"\s[A-Za-z]{2,}", line))
+def _value_of(number: str) -> float:
+    return float(number.replace(",", "."))
 
 
 def _rate_in(line: str) -> int | None:
-    if stated := _STATED_RATE.search(line):
-        return int(stated[1])
-    interval = _STATED_INTERVAL.match(line)
-    is_usable = interval and _NUMBER.fullmatch(interval[1]) and float(interval[1]) > 1e-9
-    return round(1 / float(interval[1])) if interval and is_usable else None
+    stated = _STATED_RATE.search(line)
+    if not stated:
+        return None
+    if stated[2] or "(khz)" in line.lower():
+        return round(1000 * _value_of(stated[1]))
+    digits = re.sub(r"^(\d{1,3})[., ](\d{3})$", r"\1\2", stated[1])
+    return round(_value_of(digits))
