@@ -40,7 +40,7 @@ def sine(freq_hz, rate, seconds=1.0, level_db=0.0):
 
 
 def db(values):
-    return 20 * np.log10(np.maximum(np.abs(values), 1e-300))
+    return 20 * np.log10(np.maximum(np.abs(values), 1e-300, dtype=float))
 
 
 def tone_in(x, freq_hz, rate):

@@ -3,7 +3,6 @@
 import json
 import subprocess
 import tomllib
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +12,6 @@ from scipy import signal
 
 import rtfilt
 from rtfilt.formats.presets import builtin_presets
-from rtfilt.kernels.delay import DelayLine
 from tests.support import db, noise, require_program
 
 RATE = 48_000
@@ -197,14 +195,11 @@ def test_a_refusal_keeps_the_old_file(cli, arguments, phrases):
     assert Path("out").read_text() == "old"
 
 
-@dataclass(frozen=True)
-class Bending(DelayLine):
-    caveat = "it bends loud peaks"
-
-
 def test_a_caveat_is_shown_and_only_a_preset_can_hold_it(cli):
     word = "quantize:bits=8"
     assert "quantize: not linear" in cli("show", word).out
     for target in ("json", "c", "wav"):
         assert cli("export", word, "--to", target, "-o", "out.wav").is_refusal("quantize", "linear")
-    assert cli("export", word, "--to", "toml").code == 0
+    assert 'type = "quantize"' in exported(cli, word, "--to", "toml")
+    assert "quantize: not linear" in cli("plot", word, "-o", "plot.svg").err
+    assert "quantize: not linear" in Path("plot.svg").read_text("utf-8")

@@ -95,6 +95,7 @@ class Block(_Keyed):
 
     type_name: ClassVar[str]
     _keeps_channels: ClassVar[bool] = True
+    _is_source: ClassVar[bool] = False
     _alternatives: ClassVar[tuple[tuple[str, ...], ...]] = ()
     """Groups of keys that say the same thing in different ways, so that only one may be used."""
 

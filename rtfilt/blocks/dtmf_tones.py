@@ -28,6 +28,8 @@ class DtmfTones(Block):
     edge_ms: EdgeMs = 3
     repeat: bool = False
 
+    _is_source = True
+
     def _check(self) -> None:
         with located("keys"):
             dialled(self.keys)

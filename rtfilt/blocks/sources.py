@@ -25,6 +25,8 @@ class Tone(Block):
     freq: Hz = 1000
     level_db: Decibels = -20
 
+    _is_source = True
+
     def _lower(self, signal: Signal) -> Chain:
         signal.require_below_nyquist("freq", self.freq)
         return Sine(self.freq, signal.rate, 10 ** (self.level_db / 20))
@@ -40,6 +42,8 @@ class Sweep(Block):
     level_db: Decibels = -20
     edge_ms: EdgeMs = 3
     repeat: bool = False
+
+    _is_source = True
 
     def _check(self) -> None:
         if 2 * self.edge_ms > 1000 * self.seconds:
@@ -65,6 +69,8 @@ class Noise(Block):
     color: Literal["white", "pink", "brown"] = "white"
     level_db: Decibels = -20
     seed: Seed = 0
+
+    _is_source = True
 
     def _lower(self, signal: Signal) -> Chain:
         poles, weights = np.zeros(1), np.ones(1)

@@ -48,19 +48,21 @@ class _Terminated(BaseException):
     """SIGTERM as an exception, so that drafts are removed on the way out."""
 
 
-class _TellOnce(logging.Handler):
+class _Teller(logging.Handler):
+    """Tells a notice once, and a warning every time."""
+
     def __init__(self) -> None:
         super().__init__()
         self._told: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
-        if record.getMessage() not in self._told:
+        if record.levelno > logging.INFO or record.getMessage() not in self._told:
             self._told.add(record.getMessage())
             tell(f"rtfilt: {record.getMessage()}")
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
-    log, handler = logging.getLogger("rtfilt"), _TellOnce()
+    log, handler = logging.getLogger("rtfilt"), _Teller()
     log.setLevel(logging.INFO)
     log.addHandler(handler)
     earlier_action = signal.signal(signal.SIGTERM, _terminate)

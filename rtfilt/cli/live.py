@@ -1,8 +1,12 @@
 """`rtfilt live` and `rtfilt devices`."""
 
+import os
 import signal
+import sys
+import time
+from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import asdict
 from typing import Any
 
@@ -10,10 +14,13 @@ import click
 
 import rtfilt
 from rtfilt.cli import options
+from rtfilt.cli.keyboard import Keyboard, is_in_background
+from rtfilt.cli.steering import Steering
 from rtfilt.cli.terminal import say, say_json, say_table, tell
 from rtfilt.errors import counted, hertz, warn
 
-_POLL_S = 0.05
+_POLL_S = 0.02
+_MANY_XRUNS, _XRUN_WINDOW_S, _ADVICE_PERIOD_S = 3, 30, 600
 
 
 @click.command()
@@ -26,27 +33,36 @@ _POLL_S = 0.05
 @click.option("--out-channels", metavar="3,4,5,6", help="The device's channels to play on.")
 @click.option("--block", type=int, metavar="N", help="Frames in a callback; fewer is quicker.")
 @click.option("--seconds", type=float, metavar="S", help="Stop after this long.")
+@click.option(
+    "--watch", is_flag=True, help="Reload when a preset or a file that it names is saved."
+)
+@click.option("--reconnect", is_flag=True, help="Wait for a lost device, instead of stopping.")
 @options.format_option
 @options.json_option
 def live(
     words: tuple[str, ...],
     settings: tuple[str, ...],
     sample_format: str | None,
+    watch: bool,
     as_json: bool,
     **stream_options: Any,
 ) -> None:
-    """Play a graph on sound devices, until Ctrl-C."""
+    """Play a graph on sound devices, until Ctrl-C.
+
+    While it plays, type NAME.KEY=VALUE, volume=DB, mute or unmute, or send such lines to
+    standard input.
+    """
     graph = options.load_graph(words, settings)
     stream = rtfilt.Live(graph, format=sample_format, **stream_options)
-    with _stop_signals() as received:
+    steering = Steering(stream, graph, words, settings)
+    with stop_signals() as received:
         stream.start()
         try:
             tell(
                 f"playing at {hertz(stream.rate)}, {stream.channels} in, "
                 f"{stream.out_channels} out; Ctrl-C stops"
             )
-            while not received and not stream.wait(_POLL_S):
-                pass
+            _attend(stream, steering, watch, as_json, received)
         finally:
             try:
                 stream.stop()
@@ -54,8 +70,68 @@ def live(
                 _report(stream.stats(), stream.rate, as_json)
 
 
+def _attend(
+    stream: rtfilt.Live, steering: Steering, watch: bool, as_json: bool, received: list[int]
+) -> None:
+    dashboard = None
+    if sys.platform != "win32" and os.isatty(0) and os.isatty(2) and not is_in_background():
+        from rtfilt.cli.dashboard import Dashboard
+
+        dashboard = Dashboard(stream, steering)
+    adviser, unfinished, has_finished = _Adviser(), "", False
+    with dashboard.showing() if dashboard else nullcontext():
+        keyboard = Keyboard()
+        while not received and not has_finished:
+            has_finished = stream.wait(_POLL_S)
+            if dashboard:
+                lines = list(dashboard.lines_in(keyboard.typed()))
+            else:
+                *lines, unfinished = (unfinished + keyboard.typed()).split("\n")
+            replies = [steering.obey(line) for line in lines if line.strip()]
+            others = watch and steering.reload_if_saved(), adviser.advice(stream.stats())
+            for message in filter(None, (*replies, *others)):
+                tell(str(message))
+            for event in stream.events():
+                if dashboard:
+                    tell(_described(event))
+                if not (dashboard and os.isatty(1)):
+                    say_json(asdict(event)) if as_json else say(_described(event))
+            if dashboard:
+                dashboard.draw()
+
+
+def _described(event: rtfilt.Event) -> str:
+    what = event.key or hertz(event.freq or 0)
+    length = "" if event.duration is None else f" after {event.duration:.3f} s"
+    return f"{event.start:.3f} s {event.block}[{event.channel}]: {what} {event.kind}{length}"
+
+
+class _Adviser:
+    """Speaks up when xruns keep coming."""
+
+    def __init__(self) -> None:
+        self._times_s: deque[float] = deque(maxlen=_MANY_XRUNS)
+        self._xruns, self._quiet_until_s = 0, 0.0
+
+    def advice(self, stats: rtfilt.LiveStats) -> str | None:
+        if stats.xruns <= self._xruns:
+            return None
+        self._xruns, now_s = stats.xruns, time.monotonic()
+        self._times_s.append(now_s)
+        is_repeated = (
+            len(self._times_s) == _MANY_XRUNS and now_s - self._times_s[0] < _XRUN_WINDOW_S
+        )
+        if not is_repeated or now_s < self._quiet_until_s:
+            return None
+        self._quiet_until_s = now_s + _ADVICE_PERIOD_S
+        remedy = "give the process real-time priority, or close other programs"
+        if stats.load_max > 1:
+            remedy = "use a lighter graph or a lower rate"
+        return f"warning: {stats.xruns:,} xruns so far; raise --block, or {remedy}"
+
+
 @contextmanager
-def _stop_signals() -> Iterator[list[int]]:
+def stop_signals() -> Iterator[list[int]]:
     """Notes Ctrl-C, SIGTERM and a hang-up, which must not cut the fade or the recording short."""
     received: list[int] = []
     numbers = [getattr(signal, name, None) for name in ("SIGINT", "SIGTERM", "SIGHUP")]

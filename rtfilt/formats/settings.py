@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from rtfilt.blocks import Include
+from rtfilt.blocks import Block, Include
 from rtfilt.errors import RtfiltError, located, quoted, unknown
 from rtfilt.formats.presets import PresetReader, with_files_under
 from rtfilt.graph.wiring import Entry, Wiring
@@ -32,6 +32,14 @@ def with_settings(wiring: Wiring, settings: Mapping[str, object]) -> Wiring:
             raise RtfiltError("a block's name cannot be set; change it in the preset")
         changes.setdefault(_find(wiring, name), {})[key] = value
     return _changed(wiring, changes, ())
+
+
+def block_of(wiring: Wiring, target: str) -> Block | None:
+    """The block that `NAME.KEY` would change, if there is exactly one."""
+    try:
+        return dict(wiring.walk())[_find(wiring, target.rpartition(".")[0])].block
+    except RtfiltError:
+        return None
 
 
 def _find(wiring: Wiring, name: str) -> _Path:

@@ -52,12 +52,6 @@ class Plan:
     def input(self) -> Node:
         return self.nodes[0]
 
-    @property
-    def needs_input(self) -> bool:
-        """False for a graph of sources, whose sound is all its own."""
-        stages = [op.stage for op in self.ops[1:] if self.ops[0] in (p.op for p in op.inputs)]
-        return not stages or not all(stage and stage.has_own_sound for stage in stages)
-
     def caveats(self) -> list[str]:
         """What `response` leaves out, block by block."""
         return [

@@ -1,6 +1,6 @@
 """A plan that is running, and that can be turned into another while it runs.
 
-One thread at a time calls these methods. Another may be playing `player` meanwhile.
+One thread at a time calls these methods. Another may set `plan`, and one may be playing `player`.
 """
 
 import math
@@ -67,6 +67,15 @@ class Program:
             warn(f"{counted(lost, 'event')} lost, as they were not read in time")
         return events
 
+    def restart(self) -> None:
+        """Empty every filter, but keep the clock. Nothing may be playing meanwhile."""
+        self._collect_events()
+        self._retire()
+        self.player.frames_left, self.player.changes_requested = 0, self.player.changes_finished
+        plan = self.plan
+        self._assemblies.append(Assembly(plan.nodes, plan.output, 1, self._assemblies[0]))
+        self._switch(self._assemblies[1], 1, plan)
+
     def end_input(self) -> None:
         """Silence follows, and sources stop."""
         if not self._has_ended:
@@ -78,18 +87,21 @@ class Program:
         return self._retired_clipped + sum(state.clipped_samples() for state in self._states)
 
     def _submit(self) -> None:
-        old, new, player = self._submitted, self.plan, self.player
-        change = transition(old, new)
+        new = self.plan
+        change = transition(self._submitted, new)
         between = Assembly(*fuse(change.ops, change.output), 1, self._assemblies[0], change.origins)
         after = Assembly(new.nodes, new.output, 1, between, {op.key: op.key for op in new.ops})
-        self._submitted = new
         self._assemblies += [between, after]
-        known = self._states
+        self._switch(between, math.ceil(change.seconds * new.input.rate) + 1, new)
+
+    def _switch(self, first: Assembly, frames: int, plan: Plan) -> None:
+        """Have `first` play for `frames`, and then the last assembly, which is of `plan`."""
+        self._submitted, known, player = plan, self._states, self.player
         self._find_states()
         for state in self._states.keys() - known.keys() if self._has_ended else ():
             state.end_input()
-        player.crossfade, player.successor = between.table, after.table
-        player.crossfade_frames = math.ceil(change.seconds * player.rate_in) + 1
+        player.crossfade, player.successor = first.table, self._assemblies[-1].table
+        player.crossfade_frames = frames
         player.request_change()
 
     def _retire(self) -> None:

@@ -110,6 +110,19 @@ class Wiring:
         return self.inputs
 
     @cached_property
+    def needs_input(self) -> bool:
+        """False for a graph of sources: one whose input goes to nothing else."""
+        readers = [
+            entry
+            for entry in self.entries
+            if any(source.block == GRAPH_INPUT for source in self.sources[entry.name])
+        ]
+        return any(output.block == GRAPH_INPUT for output in self.outputs) or any(
+            entry.inner.needs_input if entry.inner else not entry.block._is_source
+            for entry in readers
+        )
+
+    @cached_property
     def _keeps_channels(self) -> bool:
         """True only of a plain chain, of blocks that each do."""
         return self.output is None and all(

@@ -63,10 +63,6 @@ class Quantizer(Timed):
     def caveat(self) -> str:
         return "not linear; shown without its rounding noise"
 
-    @property
-    def has_own_sound(self) -> bool:
-        return self.is_dithered
-
     def build(self, channels: Sequence[int]) -> list[Call]:
         state = QuantizerState(
             channels=channels[0],

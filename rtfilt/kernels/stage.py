@@ -72,7 +72,7 @@ class Stage(ABC):
 
     @property
     def has_own_sound(self) -> bool:
-        """Whether it sounds without any input."""
+        """Whether it is a source."""
         return False
 
     @property

@@ -1,6 +1,16 @@
+from pathlib import Path
+
 import pytest
 
 from tests.live.servers import JackServer, Studio
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """One worker runs them all, so that no two engines start at the same moment."""
+    for item in items:
+        if item.path.parent == Path(__file__).parent:
+            item.add_marker(pytest.mark.xdist_group("live"))
 
 
 @pytest.fixture

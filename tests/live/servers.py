@@ -50,14 +50,18 @@ class Engine:
                 list(map(str, command)), env=env, stdin=subprocess.PIPE, stdout=out, stderr=err
             )
 
-    def wait_until_playing(self):
-        def is_playing():
+    def wait_until_told(self, phrase, times=1):
+        def has_told():
             has_ended = self.process.poll() is not None
             told = self._err.read_text()
-            assert "playing" in told or not has_ended, told
-            return "playing" in told
+            assert told.count(phrase) >= times or not has_ended, told
+            return told.count(phrase) >= times
 
-        wait_until(is_playing, "the engine to start")
+        wait_until(has_told, phrase)
+
+    def type(self, line):
+        self.process.stdin.write(f"{line}\n".encode())
+        self.process.stdin.flush()
 
     def finish(self, signal_number=None):
         """Send the signal, if any; close standard input; wait for the end."""
@@ -94,10 +98,10 @@ class Studio:
             return engine.finish()
 
     @contextmanager
-    def playing(self, *arguments, program=(*RTFILT, "live"), **env):
+    def playing(self, *arguments, program=(*RTFILT, "live"), ready="playing", **env):
         """Gives the Engine of `rtfilt live ARGUMENTS`, once its stream has started."""
         with self._engine([*program, *arguments], env) as engine:
-            engine.wait_until_playing()
+            engine.wait_until_told(ready)
             yield engine
 
     def tool(self, *command):

@@ -1,4 +1,4 @@
-"""The engine on a real JACK server. One file, so that no two engines start at the same moment."""
+"""The engine on a real JACK server."""
 
 import json
 import signal
@@ -229,7 +229,7 @@ def test_a_lost_server_is_an_error_and_the_recording_is_kept(studio, tmp_path, l
             server.process.send_signal(loss)
             outcome = engine.finish()
         assert outcome.code == 1
-        assert "error: 'peer' stopped delivering audio" in outcome.err
+        assert "error: 'peer' is gone" in outcome.err
     recording, _ = soundfile.read(path, dtype="float32")
     assert len(recording) == json.loads(outcome.out)["frames"]
     assert_holds(recording, x)

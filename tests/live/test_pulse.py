@@ -105,7 +105,7 @@ def test_a_lost_server_is_an_error_and_a_restarted_one_plays(studio):
             server.stop()
             outcome = engine.finish()
         assert outcome.code == 1
-        assert "error: 'pulse' stopped delivering audio" in outcome.err
+        assert "error: 'pulse' is gone" in outcome.err
         server.start()
         assert (
             studio.run("live", *arguments, "--rate", RATE, "--seconds", 0.1).json["frames"] == 4800

@@ -47,12 +47,15 @@ def devices() -> list[Device]:
     ]
 
 
-def find_devices(wishes: dict[Direction, str | int | None]) -> dict[Direction, Device]:
+def find_devices(
+    wishes: dict[Direction, str | int | None], may_rescan: bool = True
+) -> dict[Direction, Device]:
     """All are looked up together, since a new scan changes the numbers."""
     try:
         return {direction: _find(wish, direction) for direction, wish in wishes.items()}
     except RtfiltError:
-        if not portaudio.rescan():  # it may have been plugged in since PortAudio started
+        # It may have been plugged in since PortAudio started.
+        if not (may_rescan and portaudio.rescan()):
             raise
         return {direction: _find(wish, direction) for direction, wish in wishes.items()}
 

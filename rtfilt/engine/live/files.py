@@ -34,7 +34,7 @@ class Playback:
 
     def __init__(self, reader: AudioReader, channels: list[int], rate: int) -> None:
         self.ring = _ring_for(rate, len(channels))
-        self.has_ended = False
+        self.has_ended, self.reader = False, reader
         converter = load(Resample(rate=rate)).prepare(reader.rate, len(channels))
         blocks = (block[:, channels] for block in reader.blocks(reader.rate // 20))
         self._blocks = rendered_blocks(converter, blocks, tail=False, align=True)
@@ -70,3 +70,4 @@ class Recording:
     def pump(self) -> None:
         assert self.writer is not None
         self.writer.write(take_frames(self.ring))
+        self.writer.update_header()

@@ -3,20 +3,19 @@
 import atexit
 import os
 import threading
-import time
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from types import TracebackType
 from typing import Self
 
 from rtfilt.engine.graph import GraphLike, load
 from rtfilt.engine.live.rig import Rig, RigRequest
-from rtfilt.errors import RtfiltError, RunError, warn
-
-_PUMP_PERIOD_S = 0.02
-_STALL_S = 1.5
-_WAKING_S = 5  # an idle PulseAudio sink takes the first frames, and then sleeps for up to 2 s
+from rtfilt.engine.live.service import Service
+from rtfilt.engine.planning import replanned
+from rtfilt.errors import RtfiltError, warn
+from rtfilt.formats.settings import with_settings
+from rtfilt.graph.wiring import Wiring
+from rtfilt.kernels.events import Event
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,9 +39,11 @@ class Live:
     """Plays a graph between two devices, from a file to a device, or from a device to a file.
 
     `input` and `output` are a device's number, part of its name, None for the default device,
-    or an audio file. `channels` is the graph's input width; `in_channels` and `out_channels`
+    or an audio file. A graph of sources needs no input, and `output=False` only listens.
+    `channels` is the graph's input width; `in_channels` and `out_channels`
     pick the device's, counted from 1. `block` is the frames in a callback. `seconds` ends the
-    stream by itself. `format` is a recording's sample format.
+    stream by itself. `format` is a recording's sample format. With `reconnect`, a lost device is
+    waited for.
 
     All is checked and compiled here; the sound runs inside `with`, or from `start` to `stop`.
     """
@@ -60,71 +61,96 @@ class Live:
         block: int | None = None,
         seconds: float | None = None,
         format: str | None = None,
+        reconnect: bool = False,
     ) -> None:
         request = RigRequest(
             input, output, rate, channels, in_channels, out_channels, block, seconds, format
         )
         self._rig = Rig(load(graph), request)
-        self._thread: threading.Thread | None = None
-        self._finished = threading.Event()
-        self._failure: BaseException | None = None
-        self._has_warned = False
+        self._service = Service(self._rig, reconnect)
+        self._change_lock = threading.Lock()
+        self._has_started = self._has_warned = False
 
     @property
     def rate(self) -> int:
-        return self._rig.plan.input.rate
+        return self._rig.program.plan.input.rate
 
     @property
     def channels(self) -> int:
-        return self._rig.plan.input.channels
+        return self._rig.program.plan.input.channels
 
     @property
     def out_channels(self) -> int:
-        return self._rig.plan.output.channels
+        return self._rig.program.plan.output.channels
 
     @property
     def running(self) -> bool:
-        return self._thread is not None and not self._finished.is_set()
+        return self._has_started and not self._service.finished.is_set()
 
     def start(self) -> None:
         """Open the devices and fade in."""
-        if self._thread is not None:
+        if self._has_started:
             raise RtfiltError("a Live runs once; make a new one")
-        resources = self._rig.open()
-        self._thread = threading.Thread(target=self._serve, args=[resources], daemon=True)
-        self._thread.start()
+        self._service.start()
+        self._has_started = True
         atexit.register(self.stop)
+
+    def set(self, target: str, value: object) -> None:
+        """Change a key, as in `set("peak.gain_db", -3)`, without a click.
+
+        Blocks that did not change keep their state. Any thread may call this, as often as it
+        likes. A change that is invalid, or that alters the output's channel count or rate, is
+        refused, and the sound goes on.
+        """
+        self._change(lambda wiring: with_settings(wiring, {target: value}))
+
+    def swap(self, graph: GraphLike) -> None:
+        """Crossfade to another graph. A block with the same name and keys keeps its state."""
+        wiring = load(graph)._wiring
+        self._change(lambda _: wiring)
+
+    def events(self) -> list[Event]:
+        """What detectors have found since the last call."""
+        with self._service.program_lock:
+            events = self._rig.program.take_events()
+        if not events:
+            self._raise_any_failure()
+        return events
 
     def wait(self, timeout: float | None = None) -> bool:
         """Wait for the input file or `seconds` to end; False if `timeout` seconds passed first.
 
         Raises `RunError` if the stream failed.
         """
-        if self._thread is None:
+        if not self._has_started:
             raise RtfiltError("the stream has not been started")
-        has_finished = self._finished.wait(timeout)
-        if has_finished and self._failure:
-            raise self._failure
+        has_finished = self._service.finished.wait(timeout)
+        self._raise_any_failure()
         return has_finished
 
     def stop(self) -> None:
         """Fade out, and close the devices and files. Raises `RunError` if the stream failed."""
-        if self._thread is not None:
+        if self._has_started:
             atexit.unregister(self.stop)
             self._rig.stream.stop_requested = 1
             self.wait()
             self._warn_of_clipping()
 
     def stats(self) -> LiveStats:
-        rig, stream = self._rig, self._rig.stream
+        rig, stream, service = self._rig, self._rig.stream, self._service
+        plan, connection = rig.program.plan, service.connection
         writer = rig.recording.writer if rig.recording else None
+        xruns, invalid, devices_s = service.earlier_xruns, service.earlier_invalid_samples, 0.0
+        if connection:
+            xruns, invalid = xruns + connection.xruns, invalid + connection.invalid_samples
+            devices_s = connection.latency_s
         return LiveStats(
-            frames=min(stream.frames_in, stream.end_frame * self.rate // rig.plan.output.rate),
-            xruns=stream.xruns,
+            frames=min(stream.frames_in, stream.end_frame * self.rate // plan.output.rate),
+            xruns=xruns + stream.file_underruns,
             clipped=(writer.clipped if writer else stream.clipped) + rig.program.clipped_samples(),
             load_max=stream.load_max,
-            latency_ms=1000 * rig.latency_s(),
-            invalid_samples=stream.player.invalid_samples,
+            latency_ms=1000 * (devices_s + plan.latency_frames / plan.output.rate),
+            invalid_samples=invalid + stream.player.invalid_samples,
             lost_frames=stream.lost_frames,
         )
 
@@ -147,22 +173,19 @@ class Live:
             self._has_warned = True
             warn(message)
 
-    def _serve(self, resources: ExitStack) -> None:
-        """Moves the files' frames and watches the stream, until it has faded out."""
-        stream = self._rig.stream
-        try:
-            with resources:
-                # Counted in naps, not by the clock, which also runs while the process is suspended.
-                callbacks, unheard_s = 0, 0.0
-                while not self._rig.has_played_out():
-                    time.sleep(_PUMP_PERIOD_S)
-                    self._rig.pump()
-                    unheard_s += _PUMP_PERIOD_S
-                    if stream.callbacks != callbacks:
-                        callbacks, unheard_s = stream.callbacks, 0.0
-                    elif unheard_s > (_STALL_S if stream.frames_in > self.rate else _WAKING_S):
-                        raise RunError(f"{self._rig.device_names} stopped delivering audio")
-        except BaseException as error:  # raised again in the user's thread
-            self._failure = error
-        finally:
-            self._finished.set()
+    def _change(self, edit: Callable[[Wiring], Wiring]) -> None:
+        self._raise_any_failure()
+        program = self._rig.program
+        with self._change_lock:
+            plan = replanned(program.plan, edit(program.plan.wiring))
+            self._rig.require_fit(plan)
+            program.plan = plan
+        with self._service.program_lock:
+            if self._has_started:
+                program.service()
+            else:
+                program.restart()
+
+    def _raise_any_failure(self) -> None:
+        if self._service.finished.is_set() and self._service.failure:
+            raise self._service.failure

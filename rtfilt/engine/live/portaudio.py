@@ -1,15 +1,26 @@
 """The one place that touches sounddevice, and its private hooks."""
 
 import atexit
+import ctypes
 import gc
+import importlib.util
+import os
+import re
+import shutil
+import tempfile
 import threading
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from rtfilt.errors import RtfiltError, RunError
 from rtfilt.native.state import State
 
 _RATE_REFUSED, _CHANNELS_REFUSED, _PAIR_REFUSED = -9997, -9998, -9993
-_CLOSING_S = 2
+_CLOSING_S, _CLOSING_LOST_S = 2, 0.25
+
+_abandoned: list[tuple[Any, "NativeStream"]] = []
+"""Streams that could not be closed, each with its copy of sounddevice. They may yet call back."""
+_copies: list[Any] = []
 
 
 class Side(NamedTuple):
@@ -28,7 +39,37 @@ def library() -> Any:
         ) from None
     except Exception as error:  # PortAudioError, whose module has just failed to import
         raise RunError(f"PortAudio cannot start: {error}") from None
-    return sounddevice
+    latest = _copies[-1] if _copies else sounddevice
+    if any(module is latest for module, _ in _abandoned):
+        latest = _fresh_copy(sounddevice)
+        _copies.append(latest)
+        _restart(latest)
+    return latest
+
+
+def _fresh_copy(sounddevice: Any) -> Any:
+    """Another sounddevice, on another copy of PortAudio.
+
+    One that holds a dead stream can never look for devices again: it would first wait ten
+    minutes for that stream's JACK server.
+    """
+    module: Any = importlib.util.module_from_spec(sounddevice.__spec__)
+    sounddevice.__spec__.loader.exec_module(module)
+    try:
+        source, copy = _library_and_copy(Path(sounddevice._libname))
+        shutil.copyfile(source, copy)
+        module._lib, module._initialized = module._ffi.dlopen(str(copy)), 0
+    except OSError as error:
+        raise RunError(f"PortAudio cannot start again: {error}") from None
+    return module
+
+
+def _library_and_copy(name: Path) -> tuple[Path, Path]:
+    if not hasattr(os, "memfd_create"):
+        return name, Path(tempfile.mkdtemp(prefix="rtfilt-"), name.name)
+    # Linux names a library without its folder, and may have no folder to write to.
+    mapped = re.search(r"/\S*/libportaudio\S*", Path("/proc/self/maps").read_text())
+    return Path(mapped[0]) if mapped else name, Path(f"/proc/self/fd/{os.memfd_create('audio')}")
 
 
 def rescan() -> bool:
@@ -37,19 +78,24 @@ def rescan() -> bool:
     streams = (item for item in gc.get_objects() if issubclass(type(item), sounddevice._StreamBase))
     if any(getattr(stream, "_ptr", None) and hasattr(stream, "_latency") for stream in streams):
         return False
+    _restart(sounddevice)
+    return True
+
+
+def _restart(sounddevice: Any) -> None:
     try:
         if sounddevice._initialized:
             sounddevice._terminate()
         sounddevice._initialize()
     except sounddevice.PortAudioError as error:
         raise RunError(f"PortAudio cannot start: {error}") from None
-    return True
 
 
-def plays_at(device_number: int, rate: int) -> bool:
+def runs_at(device_number: int, direction: str, rate: int) -> bool:
     sounddevice = library()
     try:
-        sounddevice.check_output_settings(device_number, channels=1, samplerate=rate)
+        check = getattr(sounddevice, f"check_{direction}_settings")
+        check(device_number, channels=1, samplerate=rate)
     except sounddevice.PortAudioError as error:
         return _RATE_REFUSED not in error.args  # opening it will name any other trouble
     return True
@@ -67,12 +113,11 @@ class NativeStream:
         callback_address: int,
         state: State,
     ) -> None:
-        sounddevice = library()
+        sounddevice = self._sounddevice = library()
         sides = [side for side in (capture, playback) if side]
         kind = "duplex" if len(sides) == 2 else "input" if capture else "output"
         device, channels = zip(*sides, strict=True) if len(sides) == 2 else sides[0]
         self._state = state  # must outlive the stream
-        self._error = sounddevice.PortAudioError
         try:
             self._stream = sounddevice._StreamBase(
                 kind,
@@ -86,37 +131,50 @@ class NativeStream:
                 callback=sounddevice._ffi.cast("void *", callback_address),
                 userdata=sounddevice._ffi.cast("void *", state.address),
             )
-        except self._error as error:
+        except sounddevice.PortAudioError as error:
             raise _refusal(error, rate) from None
+        latency = self._stream.latency
+        self.latency_s = float(sum(latency) if isinstance(latency, tuple) else latency)
+        """As PortAudio reports it, which is not always true."""
         # Started now, since no thread can start once Python is exiting.
-        self._may_close = threading.Event()
+        self._may_close, self._is_given_up = threading.Event(), False
         self._closer = threading.Thread(target=self._close_when_told, daemon=True)
         self._closer.start()
 
     @property
-    def latency_s(self) -> float:
-        """As PortAudio reports it, which is not always true."""
-        latency = self._stream.latency
-        return float(sum(latency) if isinstance(latency, tuple) else latency)
+    def is_active(self) -> bool:
+        try:
+            return bool(self._stream.active)
+        except self._sounddevice.PortAudioError:
+            return False
 
     def start(self) -> None:
         try:
             self._stream.start()
-        except self._error as error:
+        except self._sounddevice.PortAudioError as error:
             raise RunError(f"cannot start it: {error.args[0]}") from None
 
-    def close(self) -> None:
+    def close(self, is_lost: bool = False) -> None:
         """Release the device. What it has not played yet may be lost."""
         self._may_close.set()
-        self._closer.join(_CLOSING_S)
+        self._closer.join(_CLOSING_LOST_S if is_lost else _CLOSING_S)
         if self._closer.is_alive():
-            # PortAudio waits ten minutes for a JACK server that has died, and again at exit.
-            atexit.unregister(library()._exit_handler)
+            self.abandon()
+
+    def abandon(self) -> None:
+        """Leave the stream open for good, and never touch it again, not even at exit."""
+        self._is_given_up = True
+        self._may_close.set()
+        _abandoned.append((self._sounddevice, self))
+        atexit.unregister(self._sounddevice._exit_handler)
+        # Python must not unload the library, or free the state, under a thread that wakes up.
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object((self, self._sounddevice._lib)))
 
     def _close_when_told(self) -> None:
         self._may_close.wait()
-        self._stream.stop()
-        self._stream.close()
+        for step in (self._stream.stop, self._stream.close):
+            if not self._is_given_up:
+                step()
 
 
 def _refusal(error: Exception, rate: int) -> RtfiltError:

@@ -1,42 +1,41 @@
 """Puts a live stream together: the two ends, the program between them, and the callback's state."""
 
 import os
+import re
 from collections.abc import Sequence
-from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated, NamedTuple
-
-import numpy as np
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 from rtfilt.blocks.keys import Range, read_value
 from rtfilt.engine.graph import Graph
-from rtfilt.engine.live.devices import Direction, find_devices
+from rtfilt.engine.live import portaudio
+from rtfilt.engine.live.connection import Connection, End, have_one_clock
+from rtfilt.engine.live.devices import Device, Direction, find_devices
 from rtfilt.engine.live.patching import (
-    Patch,
     Sockets,
     channel_numbers,
     patch_input,
     patch_output,
     sockets_of,
 )
-from rtfilt.engine.live.portaudio import NativeStream, Side, plays_at
-from rtfilt.engine.live.timer import new_timer
 from rtfilt.engine.processor import QUIET_S
-from rtfilt.errors import RtfiltError, located, quoted
+from rtfilt.errors import RtfiltError, located
+from rtfilt.graph.plan import Plan
 from rtfilt.graph.program import Program
-from rtfilt.kernels.callback import Port, Stream, callback
+from rtfilt.kernels.callback import CHUNK_FRAMES, Stream, callback, capture_callback
 from rtfilt.kernels.executor import play
-from rtfilt.kernels.ring import Ring, new_ring
+from rtfilt.kernels.ring import new_ring
 from rtfilt.kernels.stage import NEVER
 from rtfilt.limits import MAX_TAIL_S, checked_channels, checked_whole
 from rtfilt.native.loader import machine_code
 from rtfilt.native.state import allocate
 
+if TYPE_CHECKING:
+    from rtfilt.formats.audio_in import AudioReader
+
 _FADE_S = 0.02
-_CHUNK_FRAMES = 512
 _MOST_BLOCK_FRAMES = 16_384
-_BELIEVABLE_LATENCY_S = 5
-_DRAIN_MARGIN_S = 0.1  # a sound server buffers more than PortAudio knows of
+_Seconds = Annotated[float, Range(0, 1e9, above=True)]
 
 
 class RigRequest(NamedTuple):
@@ -55,7 +54,7 @@ class RigRequest(NamedTuple):
 
 class Rig:
     def __init__(self, graph: Graph, request: RigRequest) -> None:
-        from rtfilt.engine.live.files import names_a_file
+        from rtfilt.engine.live.files import Playback, Recording, names_a_file
         from rtfilt.formats.audio_in import AudioReader
 
         plays_file = names_a_file(request.input, exists_suffices=True)
@@ -64,160 +63,162 @@ class Rig:
         self._block_frames = 0
         if request.block is not None:
             self._block_frames = checked_whole("block", request.block, 1, _MOST_BLOCK_FRAMES)
-        self._reader = AudioReader(str(request.input)) if plays_file else None
+        with located("seconds"):
+            seconds = read_value(_Seconds | None, request.seconds)
+        self._in_channels = channel_numbers("in-channels", request.in_channels)
+        self._out_channels = channel_numbers("out-channels", request.out_channels)
+        self._out_sockets: Sockets | None = None
+        self.playback: Playback | None = None
+        self.recording: Recording | None = None
+        reader = AudioReader(str(request.input)) if plays_file else None
         try:
-            self._assemble(graph, request, records)
+            devices = _choose_devices(graph, request, plays_file, records)
+            rate = _choose_rate(request, devices, reader)
+            channels = self._choose_channels(graph, request, devices, reader)
+            plan = graph._plan(rate, channels, rate if "output" in devices else None)
+            self.program = Program(plan)
+            self._ends = self._patched(devices)
+            if reader:
+                sockets = Sockets(reader.name, range(reader.channels))
+                patch = patch_input(sockets, plan.input.channels, self._in_channels)
+                self.playback = Playback(reader, patch.channel_map, plan.input.rate)
+            if records:
+                path, output = Path(str(request.output)), plan.output
+                self.recording = Recording(path, request.format, output.rate, output.channels)
+            self.stream = self._new_stream(seconds)
         except BaseException:
-            if self._reader:
-                self._reader.close()
+            if reader:
+                reader.close()
             raise
 
-    def _assemble(self, graph: Graph, request: RigRequest, records: bool) -> None:
-        from rtfilt.engine.live.files import Playback, Recording
+    @property
+    def plays_on_a_device(self) -> bool:
+        return "output" in self._ends
 
-        wishes: dict[Direction, str | int | None] = {}
-        if not self._reader:
-            wishes["input"] = request.input  # type: ignore[assignment]
-        if not records:
-            wishes["output"] = request.output  # type: ignore[assignment]
-        found = find_devices(wishes)
-        self.device_names = " and ".join(dict.fromkeys(quoted(d.name) for d in found.values()))
+    def require_fit(self, plan: Plan) -> None:
+        """A changed graph must pass the checks that keep a woofer's signal from a tweeter."""
+        if self._out_sockets:
+            patch_output(self._out_sockets, plan, self._out_channels)
 
-        if self._reader:
-            source = Sockets(self._reader.name, range(self._reader.channels))
-            rate, usual_channels = self._reader.rate, self._reader.channels
-            if request.rate is not None:
-                rate = request.rate
-            elif not plays_at(found["output"].number, rate):
-                rate = found["output"].rate
+    def connect(self) -> Connection:
+        """Open the devices, without starting them."""
+        return Connection(self.stream, self._ends, self._block_frames)
+
+    def find_again(self) -> None:
+        """Look for the same devices by name. A replug changes their numbers, and ALSA's too."""
+        portaudio.rescan()
+        names: dict[Direction, str | int | None] = {
+            direction: re.sub(r" \(hw:\d+,\d+\)$", "", end.device.name)
+            for direction, end in self._ends.items()
+        }
+        self._ends = self._patched(find_devices(names, may_rescan=False))
+
+    def start_over(self) -> None:
+        """Fade in from silence, with nothing of the broken-off sound left in any filter."""
+        self.program.restart()
+        self.stream.in_fade_start = self.stream.frames_in
+        self.stream.out_fade_start = self.stream.frames_out
+
+    def follow_file(self) -> None:
+        """End the stream once an input file has been played, and has rung out."""
+        if not self.playback or not self.playback.has_ended:
+            return
+        self.stream.input_ended = 1
+        file_frames, plan = self.playback.ring.frames_written, self.program.plan
+        if self.playback.ring.frames_read == file_frames:
+            self.program.end_input()
+        end_s = file_frames / plan.input.rate + plan.latency_frames / plan.output.rate
+        now_s = self.stream.frames_out / plan.output.rate
+        quiet_s = now_s - max(end_s, self.stream.last_audible_frame / plan.output.rate)
+        if quiet_s > plan.output.memory_s + QUIET_S or now_s > end_s + MAX_TAIL_S:
+            self.stream.stop_requested = 1
+
+    def _choose_channels(
+        self,
+        graph: Graph,
+        request: RigRequest,
+        devices: dict[Direction, Device],
+        reader: "AudioReader | None",
+    ) -> int:
+        chosen = self._in_channels if reader or "input" in devices else self._out_channels
+        if reader:
+            usual = reader.channels
         else:
-            source = sockets_of(found["input"], "input")
-            rate = (
-                found.get("output", found["input"]).rate if request.rate is None else request.rate
-            )
-            usual_channels = min(2, len(source.in_stream))
-        chosen = channel_numbers("in-channels", request.in_channels)
+            direction: Direction = "input" if "input" in devices else "output"
+            usual = min(2, len(sockets_of(devices[direction], direction).in_stream))
         channels = request.channels
         if channels is None:
-            channels = graph.inputs or (len(chosen) if chosen else usual_channels)
-        if self._reader and chosen is None and self._reader.channels > checked_channels(channels):
+            channels = graph.inputs or (len(chosen) if chosen else usual)
+        if reader and chosen is None and reader.channels > checked_channels(channels):
             raise RtfiltError(
-                f"{source.name} has {self._reader.channels} channels, but the graph takes "
+                f"{reader.name} has {reader.channels} channels, but the graph takes "
                 f"{channels}; pick them with --in-channels"
             )
-        self.plan = graph._plan(rate, channels, None if records else rate)
-        self.program = Program(self.plan)
-        in_patch = patch_input(source, self.plan.input.channels, chosen)
+        return channels
 
-        self.playback = None
-        if self._reader:
-            self.playback = Playback(self._reader, in_patch.channel_map, self.plan.input.rate)
-        self.recording, out_patch = None, Patch(0, [])
-        if records:
-            output = self.plan.output
-            path = Path(str(request.output))
-            self.recording = Recording(path, request.format, output.rate, output.channels)
-        else:
-            chosen = channel_numbers("out-channels", request.out_channels)
-            out_patch = patch_output(sockets_of(found["output"], "output"), self.plan, chosen)
-        patches: dict[Direction, Patch] = {"input": in_patch, "output": out_patch}
-        self._sides = {d: Side(found[d].number, patches[d].stream_channels) for d in found}
-        self._reported_latency_s = 0.0
-        self.stream = self._new_stream(in_patch, out_patch, request.seconds)
+    def _patched(self, devices: dict[Direction, Device]) -> dict[Direction, End]:
+        plan, ends = self.program.plan, {}
+        for direction, device in devices.items():
+            sockets = sockets_of(device, direction)
+            if direction == "input":
+                patch = patch_input(sockets, plan.input.channels, self._in_channels)
+            else:
+                self._out_sockets = sockets
+                patch = patch_output(sockets, plan, self._out_channels)
+            ends[direction] = End(device, patch)
+        return ends
 
-    def open(self) -> ExitStack:
-        """Start the sound. Closing the result stops it, and finishes the files."""
-        capture, playback = self._sides.get("input"), self._sides.get("output")
-        address = machine_code(callback)
-        with ExitStack() as resources:
-            if self._reader:
-                resources.enter_context(self._reader)
-            with located(self.device_names):
-                rate = self.plan.input.rate
-                native = NativeStream(
-                    capture, playback, rate, self._block_frames, address, self.stream
-                )
-            resources.callback(native.close)
-            if self.recording:
-                resources.enter_context(self.recording.open())
-                resources.callback(self.recording.pump)
-            with located(self.device_names):
-                native.start()
-            self._reported_latency_s = native.latency_s
-            return resources.pop_all()
-
-    def pump(self) -> None:
-        """Serve the files, and end the stream once an input file has rung out."""
-        if self.recording:
-            self.recording.pump()
-        if self.playback:
-            self.playback.pump()
-            self.stream.input_ended = self.playback.has_ended
-            file_frames = self.playback.ring.frames_written
-            if self.playback.has_ended and self.playback.ring.frames_read == file_frames:
-                self.program.end_input()
-            if self.playback.has_ended and self._has_rung_out(file_frames):
-                self.stream.stop_requested = 1
-
-    def has_played_out(self) -> bool:
-        """Whether the fade-out has left the device, whose buffer ALSA drops on closing."""
-        drain_s = self._device_latency_s() + _DRAIN_MARGIN_S if "output" in self._sides else 0
-        return self.stream.frames_out - self.stream.end_frame >= drain_s * self.plan.output.rate
-
-    def latency_s(self) -> float:
-        """From input to output: the graph's latency and the device's."""
-        return self._device_latency_s() + self.plan.latency_frames / self.plan.output.rate
-
-    def _device_latency_s(self) -> float:
-        device_s = self._reported_latency_s
-        if not 0 < device_s < _BELIEVABLE_LATENCY_S:  # PortAudio has reported a day for JACK
-            period_frames = self.stream.frames_in / max(1, self.stream.callbacks)
-            device_s = len(self._sides) * period_frames / self.plan.input.rate
-        return device_s
-
-    def _has_rung_out(self, file_frames: int) -> bool:
-        output = self.plan.output
-        end_s = file_frames / self.plan.input.rate + self.plan.latency_frames / output.rate
-        now_s = self.stream.frames_out / output.rate
-        quiet_s = now_s - max(end_s, self.stream.last_audible_frame / output.rate)
-        return quiet_s > output.memory_s + QUIET_S or now_s > end_s + MAX_TAIL_S
-
-    def _new_stream(self, in_patch: Patch, out_patch: Patch, seconds: float | None) -> Stream:
-        plan = self.plan
-        with located("seconds"):
-            seconds = read_value(Annotated[float, Range(0, 1e9, above=True)] | None, seconds)
-        in_ring = self.playback.ring if self.playback else None
-        out_ring = self.recording.ring if self.recording else None
-        out_frames = _CHUNK_FRAMES * plan.output.rate // plan.input.rate + 1
-        stream = Stream(
+    def _new_stream(self, seconds: float | None) -> Stream:
+        plan, width = self.program.plan, self.program.plan.output.channels
+        for function in (callback,) if have_one_clock(self._ends) else (callback, capture_callback):
+            machine_code(function)
+        return Stream(
             play=machine_code(play),
             player=self.program.player,
-            input=_port(in_patch, in_ring, _CHUNK_FRAMES * plan.input.channels),
-            output=_port(out_patch, out_ring, out_frames * plan.output.channels),
-            timer=new_timer(),
-            chunk_frames=_CHUNK_FRAMES,
+            in_chunk=allocate(CHUNK_FRAMES * plan.input.channels),
+            out_chunk=allocate((CHUNK_FRAMES * plan.output.rate // plan.input.rate + 1) * width),
+            in_ring=self.playback.ring if self.playback else new_ring(1, plan.input.channels),
+            out_ring=self.recording.ring if self.recording else new_ring(1, width),
+            is_recording=self.recording is not None,
             fade_frames=round(_FADE_S * plan.output.rate),
-            fade_start=plan.latency_frames,
+            out_fade_start=plan.latency_frames,
             end_frame=NEVER if seconds is None else round(seconds * plan.output.rate),
-            input_ended=bool(self.playback and self.playback.has_ended),
+            peaks=allocate(width),
+            powers=allocate(width),
+            input_ended=self.playback.has_ended if self.playback else True,
         )
-        machine_code(callback)
-        return stream
 
 
 def _check_ends(request: RigRequest, plays_file: bool, records: bool) -> None:
-    if plays_file and records:
-        raise RtfiltError("input and output are both files; use `rtfilt render` for that")
-    if records and request.out_channels is not None:
+    has_no_output_device = records or request.output is False
+    if plays_file and has_no_output_device:
+        raise RtfiltError("neither input nor output is a device; use `rtfilt render` for files")
+    if has_no_output_device and request.out_channels is not None:
         raise RtfiltError("out-channels picks a device's channels; a recording holds all outputs")
     if not records and request.format is not None:
         raise RtfiltError("format is for a recording, but the output is a device")
 
 
-def _port(patch: Patch, ring: Ring | None, chunk_samples: int) -> Port:
-    return Port(
-        device_channels=0 if ring else patch.stream_channels,
-        channel_map=np.array(patch.channel_map, np.int64),
-        ring=ring or new_ring(1, 1),
-        chunk=allocate(chunk_samples),
-    )
+def _choose_devices(
+    graph: Graph, request: RigRequest, plays_file: bool, records: bool
+) -> dict[Direction, Device]:
+    wishes: dict[Direction, str | int | None] = {}
+    is_unasked = request.input is None and request.in_channels is None
+    if not plays_file and (graph._wiring.needs_input or not is_unasked):
+        wishes["input"] = request.input  # type: ignore[assignment]
+    if not records and request.output is not False:
+        wishes["output"] = request.output  # type: ignore[assignment]
+    if not wishes:
+        raise RtfiltError("a graph of sources goes to a file with `rtfilt generate`")
+    return find_devices(wishes)
+
+
+def _choose_rate(
+    request: RigRequest, devices: dict[Direction, Device], reader: "AudioReader | None"
+) -> int:
+    if request.rate is not None:
+        return request.rate
+    device = devices.get("output") or devices["input"]
+    if reader and portaudio.runs_at(device.number, "output", reader.rate):
+        return reader.rate
+    return device.rate

@@ -1,0 +1,126 @@
+"""The terminal's view of a live stream: meters, counters, messages, and a line to type in."""
+
+import math
+import re
+import sys
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr
+from io import StringIO
+
+from rich.console import Console, Group
+from rich.live import Live as Screen
+from rich.table import Table
+from rich.text import Text
+
+import rtfilt
+from rtfilt.cli.keyboard import key_by_key
+from rtfilt.cli.steering import LOWEST_VOLUME_DB, Steering
+from rtfilt.cli.terminal import one_line
+from rtfilt.errors import hertz
+
+_FLOOR_DB = -60
+_PERIOD_S = 0.05
+_MOST_MESSAGES = 6
+_KEY = re.compile(r"\x1b[\[O][0-9;]*[~A-Za-z]|.", re.S)
+_VOLUME_KEYS = {"\x1b[A": 1, "\x1bOA": 1, "\x1b[B": -1, "\x1bOB": -1}
+_HELP = "up/down: volume   tab: mute   name.key=value, enter: change   ctrl-c: stop"
+
+
+class Dashboard:
+    def __init__(self, live: rtfilt.Live, steering: Steering) -> None:
+        self._live, self._steering = live, steering
+        self._messages: deque[str] = deque(maxlen=_MOST_MESSAGES)
+        self._line, self._draw_s = "", 0.0
+        self._told = StringIO()
+        self._screen = Screen(
+            console=Console(file=sys.stderr),
+            auto_refresh=False,
+            transient=True,
+            redirect_stdout=False,
+            redirect_stderr=False,
+        )
+
+    @contextmanager
+    def showing(self) -> Iterator[None]:
+        """Meanwhile, what is written to standard error appears among the messages."""
+        with key_by_key(), self._screen, redirect_stderr(self._told):
+            yield
+        sys.stderr.write(self._told.getvalue())
+
+    def lines_in(self, typed: str) -> Iterator[str]:
+        """Acts on keys, and gives the lines that they complete."""
+        steering = self._steering
+        for key in _KEY.findall(typed):
+            if key in _VOLUME_KEYS:
+                volume_db = min(max(steering.volume_db + _VOLUME_KEYS[key], LOWEST_VOLUME_DB), 0)
+                steering.set_volume(volume_db, steering.is_muted)
+            elif key == "\t":
+                steering.set_volume(steering.volume_db, not steering.is_muted)
+            elif key in "\r\n":
+                line, self._line = self._line, ""
+                yield line
+            elif key in "\x7f\b":
+                self._line = self._line[:-1]
+            elif key in "\x1b\x15":
+                self._line = ""
+            elif key.isprintable():
+                self._line += key
+
+    def draw(self) -> None:
+        if time.monotonic() < self._draw_s:
+            return
+        self._draw_s = time.monotonic() + _PERIOD_S
+        self._messages += self._told.getvalue().splitlines()
+        self._told.seek(0)
+        self._told.truncate()
+        messages = [Text(one_line(message)) for message in self._messages]
+        prompt = Text.assemble("> ", self._line, (" ", "reverse"))
+        head = Group(self._status(), self._counters(), self._meters())
+        self._screen.update(Group(head, *messages, Text(_HELP, "dim"), prompt), refresh=True)
+
+    def _status(self) -> Text:
+        live, steering = self._live, self._steering
+        minutes, seconds = divmod(live.stats().frames // live.rate, 60)
+        return Text.assemble(
+            f"{minutes}:{seconds:02}   {hertz(live.rate)}   volume {steering.volume_db:g} dB   ",
+            ("MUTED" * steering.is_muted, "bold white on red"),
+            (" WAITING FOR THE DEVICE" * live._service.is_waiting, "bold yellow"),
+        )
+
+    def _counters(self) -> Text:
+        stats = self._live.stats()
+        return Text.assemble(
+            f"latency {stats.latency_ms:.1f} ms   worst load {stats.load_max:.1%}   ",
+            (f"xruns {stats.xruns:,}", "bold yellow" if stats.xruns else ""),
+            (f"   clipped {stats.clipped:,}", "bold red" if stats.clipped else ""),
+        )
+
+    def _meters(self) -> Table:
+        rig, console = self._live._rig, self._screen.console
+        labels = [one_line(label)[:24] for label in rig.program.plan.channel_labels()]
+        width = max(10, min(60, console.width - max(map(len, labels)) - 22))
+        table = Table("", f"{_FLOOR_DB} to 0 dBFS", "  peak", "   RMS", box=None, pad_edge=False)
+        room = max(1, console.height - _MOST_MESSAGES - 7)
+        levels = zip(labels, rig.stream.peaks, rig.stream.powers, strict=True)
+        for label, peak, power in list(levels)[:room]:
+            peak_db, rms_db = _db(peak), _db(math.sqrt(2 * power))  # a full-scale sine is 0 dBFS
+            figures = (f"{db:6.1f}" if db > -100 else "     -" for db in (peak_db, rms_db))
+            table.add_row(Text(label), _bar(peak_db, rms_db, width), *figures)
+        if len(labels) > room:
+            table.add_row("", f"and {len(labels) - room} more: enlarge the window")
+        return table
+
+
+def _db(level: float) -> float:
+    return 20 * math.log10(max(level, 1e-10))
+
+
+def _bar(peak_db: float, rms_db: float, width: int) -> Text:
+    to_peak, to_rms = (
+        round(width * min(max(1 - db / _FLOOR_DB, 0), 1)) for db in (peak_db, min(rms_db, peak_db))
+    )
+    colour = "red" if peak_db > -0.1 else "yellow" if peak_db > -6 else "green"
+    lit = "#" * to_rms + "=" * (to_peak - to_rms)
+    return Text.assemble((lit, colour), ("." * (width - to_peak), "dim"))

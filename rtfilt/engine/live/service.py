@@ -1,0 +1,139 @@
+"""The Python threads beside a live stream. No sound waits for them.
+
+One watches the devices, moves changes on and collects events. The other serves the files, so that
+a slow disk delays none of that.
+"""
+
+import logging
+import threading
+import time
+from contextlib import ExitStack
+
+from rtfilt.engine.live.connection import Connection
+from rtfilt.engine.live.rig import Rig
+from rtfilt.errors import RtfiltError, RunError
+
+_WATCH_PERIOD_S, _FILE_PERIOD_S, _RETRY_PERIOD_S = 0.01, 0.05, 0.5
+_DRAIN_MARGIN_S = 0.1  # a sound server buffers more than PortAudio knows of
+_log = logging.getLogger("rtfilt.live")
+
+
+class Service:
+    def __init__(self, rig: Rig, reconnects: bool) -> None:
+        self.program_lock = threading.Lock()
+        self.finished = threading.Event()
+        self.failure: BaseException | None = None
+        self.connection: Connection | None = None
+        """The latest, though it may be closed."""
+        self.earlier_xruns = self.earlier_invalid_samples = 0
+        self.is_waiting = False
+        self._rig, self._reconnects = rig, reconnects
+        self._sound_has_ended = threading.Event()
+
+    def start(self) -> None:
+        rig = self._rig
+        with ExitStack() as files, ExitStack() as on_failure:
+            if rig.playback:
+                files.enter_context(rig.playback.reader)
+            connection = self.connection = rig.connect()
+            on_failure.callback(connection.close)
+            if rig.recording:
+                files.enter_context(rig.recording.open())
+            connection.start()
+            on_failure.pop_all()
+            threading.Thread(target=self._serve_files, args=[files.pop_all()], daemon=True).start()
+        threading.Thread(target=self._serve_devices, args=[connection], daemon=True).start()
+
+    def _serve_files(self, files: ExitStack) -> None:
+        ends = [end for end in (self._rig.playback, self._rig.recording) if end]
+        try:
+            with files:
+                is_last_round = False
+                while ends and not is_last_round:
+                    is_last_round = self._sound_has_ended.wait(_FILE_PERIOD_S)
+                    for end in ends:
+                        end.pump()
+        except BaseException as error:
+            self._fail(error)
+        self._sound_has_ended.wait()
+        self.finished.set()
+
+    def _serve_devices(self, connection: Connection | None) -> None:
+        try:
+            while connection and (loss := self._watch(connection)):
+                if not self._reconnects:
+                    raise loss
+                _log.warning("%s; waiting for it to come back", loss)
+                connection = self._reconnected(connection)
+        except BaseException as error:
+            self._fail(error)
+        self._sound_has_ended.set()
+
+    def _fail(self, error: BaseException) -> None:
+        """It is raised again in the user's thread."""
+        self.failure = self.failure or error
+        self._rig.stream.stop_requested = 1
+
+    def _watch(self, connection: Connection) -> RunError | None:
+        """Until the fade-out has left the device, whose buffer ALSA drops on closing."""
+        rig, stream = self._rig, self._rig.stream
+        try:
+            while True:
+                drain_s = (connection.latency_s + _DRAIN_MARGIN_S) * rig.plays_on_a_device
+                if stream.frames_out - stream.end_frame >= drain_s * stream.player.rate_out:
+                    return None
+                time.sleep(_WATCH_PERIOD_S)
+                try:
+                    connection.check()
+                except RunError as loss:
+                    return loss
+                if self.program_lock.acquire(blocking=False):  # a caller may be compiling
+                    try:
+                        rig.program.service()
+                        rig.follow_file()
+                    finally:
+                        self.program_lock.release()
+        finally:
+            connection.close()
+
+    def _reconnected(self, lost: Connection) -> Connection | None:
+        """None if the user stops first."""
+        self.is_waiting = True
+        found: list[Connection] = []
+        # In a thread of its own, as PortAudio waits for ever on a server that is frozen.
+        seeker = threading.Thread(target=self._seek, args=[found], daemon=True)
+        seeker.start()
+        while seeker.is_alive() and not self._rig.stream.stop_requested:
+            seeker.join(_FILE_PERIOD_S)
+        seeker.join(2 * _RETRY_PERIOD_S)
+        if not found:
+            return None
+        self.earlier_xruns += lost.xruns
+        self.earlier_invalid_samples += lost.invalid_samples
+        self.connection, self.is_waiting = found[0], False
+        _log.warning("the device is back")
+        return found[0]
+
+    def _seek(self, found: list[Connection]) -> None:
+        rig, reason = self._rig, ""
+        try:
+            while not rig.stream.stop_requested:
+                time.sleep(_RETRY_PERIOD_S)
+                try:
+                    with ExitStack() as on_failure:
+                        rig.find_again()
+                        connection = rig.connect()
+                        on_failure.callback(connection.close)
+                        if rig.stream.stop_requested:
+                            return
+                        with self.program_lock:
+                            rig.start_over()
+                        connection.start()
+                        on_failure.pop_all()
+                    found.append(connection)
+                    return
+                except RtfiltError as error:
+                    if str(error) != reason:
+                        _log.warning("still waiting: %s", reason := str(error))
+        except BaseException as error:
+            self._fail(error)

@@ -1,0 +1,135 @@
+"""Servers that die, freeze and come back; recordings cut short; and two real clocks."""
+
+import os
+import signal
+import sys
+
+import numpy as np
+import soundfile
+
+from tests.live.servers import RATE, JackPeer, JackServer, PulseServer, wait_until
+from tests.live.signals import assert_fades, burst
+from tests.support import db, sine, tone_in
+from tests.two_clocks import distortion_and_noise_db
+
+LOOP = ("--input", "peer", "--output", "peer")
+STEREO = {"stereo": ["front-left", "front-right"]}
+
+FULL_DISK = """
+import resource, sys, rtfilt
+
+live = rtfilt.Live("gain", input="peer", output=sys.argv[1])
+resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
+try:
+    with live:
+        live.wait()
+except rtfilt.RunError as error:
+    print(error)
+"""
+
+SLOW_DISK = """
+import sys, rtfilt
+from rtfilt.engine.live import files
+
+files._RING_S = 1
+with rtfilt.Live("gain", input="peer", output=sys.argv[1], seconds=3) as live:
+    print("playing", file=sys.stderr, flush=True)
+    live.wait()
+print(live.stats().lost_frames)
+"""
+
+
+def test_a_frozen_server_is_an_error(studio):
+    with (
+        JackServer(studio) as server,
+        studio.playing("gain", "--output", "system", "--input", "system") as engine,
+    ):
+        server.process.send_signal(signal.SIGSTOP)
+        try:
+            outcome = engine.finish()
+        finally:
+            server.process.send_signal(signal.SIGCONT)
+    assert outcome.code == 1 and "'system' stopped delivering audio" in outcome.err
+
+
+def test_reconnecting_to_jack_twice_fades_back_in(studio):
+    with JackServer(studio) as server, JackPeer(studio) as first:
+        with studio.playing("delay:ms=50", *LOOP, "--reconnect") as engine:
+            first.play(burst())
+            for times in (1, 2):
+                server.stop()
+                engine.wait_until_told("waiting for it", times)
+                server.start()
+                with JackPeer(studio, records=2, idle_level=0.5) as peer:
+                    engine.wait_until_told("the device is back", times)
+                    peer.play(np.full((RATE // 4, 2), 0.5))
+                    if times == 2:
+                        assert engine.finish(signal.SIGINT).code == 0
+                        assert_fades(peer.heard(), 0.5)
+
+
+def test_waiting_for_a_device_can_be_stopped(studio):
+    ends = ("--input", "system", "--output", "system")
+    with JackServer(studio) as server, studio.playing("gain", *ends, "--reconnect") as engine:
+        server.stop()
+        engine.wait_until_told("still waiting")
+        assert engine.finish(signal.SIGTERM).code == 0
+
+
+def test_reconnecting_to_pulseaudio(studio):
+    arguments = ("tone:freq=1k,level_db=-9", "--output", "pulse", "--rate", RATE, "--block", 8192)
+    with PulseServer(studio, STEREO) as server, studio.playing(*arguments, "--reconnect") as engine:
+        server.stop()
+        engine.wait_until_told("waiting for it")
+        server.start()
+        engine.wait_until_told("the device is back")
+        with server.listening("stereo") as heard:
+            wait_until(lambda: db(tone_in(heard()[-4800:, 0], 1000, RATE)) > -9.01, "the tone")
+        assert engine.finish(signal.SIGINT).code == 0
+
+
+def test_a_recording_survives_being_killed(studio, tmp_path):
+    path = tmp_path / "take.wav"
+    ends = ("--input", "pulse", "--output", path)
+    with PulseServer(studio, STEREO), studio.playing("tone:freq=1k", *ends) as engine:
+        wait_until(lambda: path.stat().st_size > 400_000, "the recording")
+        engine.finish(signal.SIGKILL)
+    stated_bytes = int.from_bytes(path.read_bytes().partition(b"data")[2][:4], "little")
+    assert stated_bytes > 200_000 and soundfile.read(path)[0].any()
+
+
+def test_a_full_disk_is_an_error_and_leaves_a_playable_file(studio, tmp_path):
+    with JackServer(studio), JackPeer(studio, idle_level=0.25):
+        outcome = studio.run(FULL_DISK, tmp_path / "take.wav", program=[sys.executable, "-c"])
+    assert "disk full" in outcome.out, outcome.err
+    recording, _ = soundfile.read(tmp_path / "take.wav")
+    assert len(recording) > 12_000 and (recording[-1] == 0.25).all()
+
+
+def test_frames_lost_to_a_slow_disk_are_counted(studio, tmp_path):
+    path = tmp_path / "take.raw"
+    os.mkfifo(path)
+    with JackServer(studio), JackPeer(studio) as peer:
+        with studio.playing(SLOW_DISK, path, program=[sys.executable, "-c"]) as engine:
+            with path.open("rb") as pipe:
+                peer.play(np.zeros((2 * RATE, 2)))  # nothing reads the pipe meanwhile
+                frames = len(pipe.read()) // 8
+            lost = int(engine.finish().out)
+    assert lost > 0 and frames + lost == 3 * RATE
+
+
+def test_from_jack_to_pulseaudio_across_two_clocks(studio):
+    tone = np.tile(sine(1000, RATE, 2, -6)[:, None], 2) * [1, 0]
+    ends = ("--input", "peer", "--output", "pulse", "--rate", RATE, "--block", 4096)
+    with JackServer(studio), PulseServer(studio, STEREO) as pulse, JackPeer(studio) as peer:
+        with pulse.listening("stereo") as heard, studio.playing("gain", *ends) as engine:
+            # On a busy machine both servers lose time of their own, so the best piece counts.
+            def is_clean():
+                peer.play(tone)
+                sound = heard()[-2 * RATE :]
+                assert not sound[:, 1].any()
+                pieces = [piece for piece in sound[:, 0].reshape(-1, 4800) if piece.std() > 0.35]
+                return any(distortion_and_noise_db(piece, RATE) < -90 for piece in pieces)
+
+            wait_until(is_clean, "a clean tone")
+            assert engine.finish(signal.SIGINT).code == 0

@@ -1,0 +1,151 @@
+"""Changing a stream while it plays, on a real JACK server."""
+
+import json
+import shlex
+import signal
+import sys
+
+import numpy as np
+import pytest
+from scipy import signal as dsp
+
+import rtfilt
+from tests.live.servers import RATE, JackPeer, wait_until
+from tests.live.signals import assert_holds, burst, rendered
+from tests.support import RTFILT, db, require_program, sine, tone_in
+
+LOOP = ("--input", "peer", "--output", "peer")
+
+SLIDERS = """
+import sys, threading, time, rtfilt
+
+def drag(target, values):
+    for value in values:
+        live.set(target, value)
+        time.sleep(0.01)
+
+with rtfilt.Live(rtfilt.load("peak:freq=220", "delay:ms=1"), input="peer", output="peer") as live:
+    print("playing", file=sys.stderr, flush=True)
+    sys.stdin.readline()
+    moves = [("peak.gain_db", [*range(-60, 1, 1)]), ("delay.ms", [n / 3 for n in range(61)])]
+    threads = [threading.Thread(target=drag, args=move) for move in moves]
+    [thread.start() for thread in threads]
+    [thread.join() for thread in threads]
+    for wrong in (lambda: live.set("peak.q", -1), lambda: live.swap("crossover-2way")):
+        try:
+            wrong()
+        except rtfilt.RtfiltError as error:
+            print(error)
+    live.swap(rtfilt.load("delay:ms=20", "gain:invert=true"))
+    print("swapped", file=sys.stderr, flush=True)
+    sys.stdin.read()
+"""
+
+
+def let_it_settle(peer):
+    peer.play(np.zeros((RATE // 2, 2)))
+
+
+def test_sliders_from_several_threads_and_a_swap_make_no_click(jack):
+    tone = sine(220, RATE, 3, -12) * dsp.windows.tukey(3 * RATE, 0.05)
+    with JackPeer(jack, records=2) as peer:
+        with jack.playing(SLIDERS, program=[sys.executable, "-c"]) as engine:
+            engine.type("go")
+            peer.play(np.column_stack([tone, tone]))
+            engine.wait_until_told("swapped")
+            let_it_settle(peer)
+            during = peer.heard()
+            peer.play(burst())
+            outcome = engine.finish()
+        heard = peer.heard()
+    assert outcome.code == 0, outcome.err
+    assert "at least" in outcome.out and "4 output channels" in outcome.out
+    highpass = dsp.firwin(801, 1500, window=("kaiser", 14), pass_zero=False, fs=RATE)
+    assert db(dsp.oaconvolve(during[:, 0], highpass)).max() < -70 < db(during).max()
+    assert_holds(heard[len(during) :], -burst())
+
+
+def test_typed_lines_and_saved_files(jack, tmp_path):
+    preset, draft, taps = tmp_path / "live.toml", tmp_path / "draft", tmp_path / "taps.txt"
+    text = "[[block]]\ntype='gain'\n[[block]]\ntype='fir'\nfile='taps.txt'\n"
+    preset.write_text(text)
+    taps.write_text("1\n")
+    with JackPeer(jack, records=2) as peer, jack.playing(preset, *LOOP, "--watch") as engine:
+
+        def check(gain):
+            let_it_settle(peer)
+            before = len(peer.heard())
+            peer.play(burst())
+            assert_holds(peer.heard()[before:], burst() * np.float32(gain))
+
+        engine.type("gain.gian=1\nmute\nunmute\ngain.invert=true")
+        engine.wait_until_told("set gain.invert = true")
+        check(-1)
+        preset.write_text("[[block")
+        engine.wait_until_told("not reloaded")
+        draft.write_text(text + "[[block]]\ntype='mix'\nmatrix=[[2, 0], [0, 2]]")
+        draft.replace(preset)
+        engine.wait_until_told("\nreloaded")
+        check(-2)
+        taps.write_text("0.25\n")
+        engine.wait_until_told("\nreloaded", 2)
+        engine.type("volume=-6.020599913279624")
+        engine.wait_until_told("set volume")
+        check(-0.25)
+        outcome = engine.finish(signal.SIGINT)
+    assert outcome.code == 0 and "refused: " in outcome.err and "muted" in outcome.err
+
+
+def test_the_dashboard_in_a_real_terminal(jack):
+    require_program("tmux")
+    tmux = ["tmux", "-S", jack.folder / "tmux", "-f", "/dev/null"]
+    command = shlex.join([*RTFILT, "live", "crossover-2way", *LOOP])
+
+    def screen_has(*phrases):
+        def is_shown():
+            screen = jack.tool(*tmux, "capture-pane", "-p").stdout
+            return all(phrase in screen for phrase in phrases)
+
+        wait_until(is_shown, phrases)
+
+    with JackPeer(jack, idle_level=0.5):
+        jack.tool(*tmux, "new-session", "-d", "-x", "90", "-y", "24", f"{command}; sleep 120")
+        try:
+            screen_has("woofer[1]", "tweeter[2]", "-6.0", "xruns", "latency")
+            jack.tool(*tmux, "send-keys", "Down", "Down", "split.freq=3x", "BSpace", "k", "Enter")
+            screen_has("volume -2 dB", "-8.0", "set split.freq = 3k")
+            jack.tool(*tmux, "send-keys", "Tab", "[red]x=1", "Enter")
+            screen_has("MUTED", "'[red]x'")
+            jack.tool(*tmux, "send-keys", "C-c")
+            screen_has("0 samples clipped")
+        finally:
+            jack.tool(*tmux, "kill-server")
+
+
+def test_sources_play_without_an_input_device(jack):
+    with JackPeer(jack, feeds=0, records=2) as peer:
+        outcome = jack.run("live", "tone:freq=1k,level_db=-9", "--output", "peer", "--seconds", 1)
+        assert outcome.code == 0, outcome.err
+        heard = peer.heard()[:, 1]
+    steady = heard[np.argmax(heard > 0.1) + 2000 :][: RATE // 2]
+    assert db(tone_in(steady, 1000, RATE)) == pytest.approx(-9, abs=0.001)
+
+
+def test_keys_are_decoded_from_a_device_and_reported_by_live(jack):
+    keys = rtfilt.dtmf.encode("147*", rate=RATE)[:, None]
+    with JackPeer(jack, feeds=1, records=1) as peer:
+        with jack.playing("dtmf-decoder", *LOOP, "--json") as engine:
+            peer.play(keys)
+            peer.play(np.zeros((RATE // 4, 1)))
+            *events, _ = map(json.loads, engine.finish(signal.SIGINT).out.splitlines())
+        assert [event["key"] for event in events if event["kind"] == "down"] == list("147*")
+        assert_holds(peer.heard(), rendered("gain", keys.astype(np.float32)))
+
+
+def test_dtmf_decode_listens_to_a_device(jack):
+    listening = jack.playing("dtmf", "decode", "--input", "peer", program=RTFILT, ready="listening")
+    with JackPeer(jack, feeds=1, records=1) as peer, listening as engine:
+        peer.play(rtfilt.dtmf.encode("90#D", rate=RATE)[:, None])
+        peer.play()
+        outcome = engine.finish(signal.SIGINT)
+    assert (outcome.code, outcome.out) == (0, "90#D\n")
