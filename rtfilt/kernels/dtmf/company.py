@@ -11,7 +11,9 @@ from rtfilt.native.state import State, aligned, allocate
 _SPAN_HOPS = 8
 _BINS, _BIN_HZ, _LANES = 128, 25.0, 32
 _LOBE_HZ = 62.0
-_BAND = (22, 72)  # 550 to 1800 Hz
+_FIRST_BIN = 4
+_KEYS_HZ = (550.0, 1800.0)
+_HARMONIC_TOLERANCE_HZ = 3.0
 _LOWEST_PITCH_HZ = 85.0
 _FAINT = 1e-3
 
@@ -23,16 +25,15 @@ class Company(State):
     feedbacks: Doubles
     during: Doubles
     before: Doubles
-    rival_db: float = 0.0
-    """The strongest other sound among the keys' frequencies."""
-    newcomer_db: float = 0.0
-    """The second strongest of those that came with the tones. One alone may be a whistle."""
-    harmonics_db: float = 0.0
-    """The other harmonics of a pitch that both tones are harmonics of."""
     below_db: float = 0.0
     above_db: float = 0.0
-    band_db: float = 0.0
-    first_db: float = 0.0
+    """All the peaks below the keys' frequencies, and all those above."""
+    among_db: float = 0.0
+    """The strongest other peak among them."""
+    newcomer_db: float = 0.0
+    """The strongest peak that came with the tones."""
+    harmonics_db: float = 0.0
+    """The other harmonics of a pitch that both tones are harmonics of."""
 
 
 def new_company(timing: Timing) -> Company:
@@ -64,7 +65,7 @@ def _harmonics_db(powers: Doubles, low_hz: float, high_hz: float) -> float:
     for low_number in range(1, int(low_hz / _LOWEST_PITCH_HZ) + 1):
         high_number = int(high_hz * low_number / low_hz + 0.5)
         pitch_hz = (low_hz + high_hz) / (low_number + high_number)
-        if abs(low_number * pitch_hz - low_hz) < 3.0:
+        if abs(low_number * pitch_hz - low_hz) < _HARMONIC_TOLERANCE_HZ:
             product, count = 1.0, 0
             for number in range(1, high_number + 2):
                 if number != low_number and number != high_number:
@@ -84,21 +85,18 @@ def measure_company(tuning: Tuning, bank: Bank, pair: Pair, company: Company) ->
         _spectrum(company, samples_from(tuning, bank, hop), count, scale, powers)
     company.harmonics_db = _harmonics_db(during, low.freq_hz, high.freq_hz)
 
-    rival = strongest = second = below = above = band = _FAINT
-    for index in range(4, _BINS - 1):
+    below = among = above = newcomer = _FAINT
+    for index in range(_FIRST_BIN, _BINS - 1):
         hz, here = index * _BIN_HZ, during[index]
-        if min(abs(hz - low.freq_hz), abs(hz - high.freq_hz)) < _LOBE_HZ:
-            continue
-        if here > during[index - 1] and here >= during[index + 1]:
-            new = here - 2 * max(before[index - 1], before[index], before[index + 1])
-            strongest, second = max(strongest, new), max(second, min(strongest, new))
-            if _BAND[0] <= index <= _BAND[1]:
-                rival = max(rival, here)
-                band += here
-            elif index < _BAND[0]:
+        is_other = min(abs(hz - low.freq_hz), abs(hz - high.freq_hz)) >= _LOBE_HZ
+        if is_other and during[index - 1] < here >= during[index + 1]:
+            old = max(before[index - 1], before[index], before[index + 1])
+            newcomer = max(newcomer, here - 2 * old)
+            if hz < _KEYS_HZ[0]:
                 below += here
-            else:
+            elif hz > _KEYS_HZ[1]:
                 above += here
-    company.rival_db, company.newcomer_db = decibels(rival), decibels(second)
+            else:
+                among = max(among, here)
     company.below_db, company.above_db = decibels(below), decibels(above)
-    company.band_db, company.first_db = decibels(band), decibels(strongest)
+    company.among_db, company.newcomer_db = decibels(among), decibels(newcomer)

@@ -8,7 +8,8 @@ SHORTEST_S = 0.029
 MOST_OFFSET = 2.4
 MOST_TWIST_DB = 15.0
 
-ACCEPTED, LONE, QUIET, SHORT, LOW_OFF, HIGH_OFF, TWISTED, UNSTEADY, CROWDED, ECHO = range(10)
+ACCEPTED, LONE, QUIET, SHORT, LOW_OFF, HIGH_OFF, TWISTED = range(7)
+UNSTEADY, CROWDED, GRADUAL, ECHO = range(7, 11)
 
 _REASONS = {
     LONE: "one tone alone: the other is {:.0f} dB weaker",
@@ -19,6 +20,7 @@ _REASONS = {
     TWISTED: f"too much twist: {{:+.1f}} dB, and the limit is {MOST_TWIST_DB:.0f}",
     UNSTEADY: "noisy or unsteady: one tone is only {:.0f} dB above the sound near it",
     CROWDED: "like speech or music: another sound is at {:+.0f} dB against the tones",
+    GRADUAL: "no clear start: one tone rose by only {:.0f} dB",
     ECHO: "like an echo of the same key just before: {:+.0f} dB against it",
 }
 _LONE_DB = 25.0
@@ -58,14 +60,39 @@ def broken_limit(pair: Pair, hop_s: float, min_level_db: float) -> tuple[int, fl
 
 
 @inline
+def _within(value: float, lowest: float, highest: float) -> float:
+    """How far `value` has come from `lowest` towards `highest`."""
+    return min(max(value, lowest), highest) - lowest
+
+
+@inline
 def evidence(pair: Pair, company: Company) -> float:
-    """Above 0, the tones are a key."""
-    clarity = min(pair.low.clarity_db, pair.high.clarity_db, 25.0)
-    return 0.3 * (clarity - company.rival_db - company.newcomer_db - 33)
+    """Above 0, the tones are a key. A clean key scores about 50, so it can afford a few flaws.
+
+    The weights are those of a logistic regression, rounded: keys in noise, speech and rooms,
+    against speech and music at many pitches. The tests hold both sides to account.
+    """
+    low, high, hops = pair.low, pair.high, pair.end - pair.start
+    rise_db, fall_db = min(low.rise_db, high.rise_db), min(low.fall_db, high.fall_db)
+    steadiness = 0.29 * _within(max(low.clarity_db, high.clarity_db), 0.0, 30.0)
+    steadiness += 0.2 * _within(min(low.clarity_db, high.clarity_db), 15.0, 30.0)
+    switching = 0.48 * _within(rise_db, 0.0, 20.0) + 0.66 * _within(rise_db, 0.0, 10.0)
+    switching += 0.57 * _within(fall_db, 0.0, 15.0) - 15.0 * (pair.dropout != 0)
+    # Each further look at a long sound is another chance to be wrong.
+    length = 4.0 * _within(hops, 6.0, 10.0) - 0.6 * _within(hops, 10.0, 20.0)
+    mistuning = 6.4 * min(abs(low.offset), 1.5) + 7.0 * min(abs(high.offset), 1.5)
+    imbalance = 1.5 * min(abs(twist_db(pair)), 12.0)
+    crowding = 0.36 * _within(company.harmonics_db, -20.0, 9.0) + 0.43 * company.newcomer_db
+    crowding += 0.19 * company.below_db + 0.34 * company.among_db + 0.2 * company.above_db
+    return steadiness + switching + length - mistuning - imbalance - crowding - 35.5
 
 
 @inline
 def chief_doubt(pair: Pair, company: Company) -> tuple[int, float]:
-    clarity = min(pair.low.clarity_db, pair.high.clarity_db)
-    other = max(company.rival_db, company.newcomer_db, company.harmonics_db)
-    return (UNSTEADY, clarity) if clarity < -other else (CROWDED, other)
+    """The plainest flaw of tones that keep the limits but lack the evidence, and its figure."""
+    low, high = pair.low, pair.high
+    clarity_db, rise_db = min(low.clarity_db, high.clarity_db), min(low.rise_db, high.rise_db)
+    other_db = max(company.among_db, company.newcomer_db, company.harmonics_db)
+    if rise_db < min(clarity_db, -other_db):
+        return GRADUAL, rise_db
+    return (UNSTEADY, clarity_db) if clarity_db < -other_db else (CROWDED, other_db)
