@@ -3,12 +3,13 @@
 import os
 import signal
 import sys
+from contextlib import ExitStack
 
 import numpy as np
 import soundfile
 
-from tests.live.servers import RATE, JackPeer, JackServer, PulseServer, wait_until
-from tests.live.signals import assert_fades, burst
+from tests.live.servers import RATE, JackPeer, JackServer, PulseServer, end, wait_until
+from tests.live.signals import assert_fades
 from tests.support import db, sine, tone_in
 from tests.two_clocks import distortion_and_noise_db
 
@@ -53,19 +54,20 @@ def test_a_frozen_server_is_an_error(studio):
 
 
 def test_reconnecting_to_jack_twice_fades_back_in(studio):
-    with JackServer(studio) as server, JackPeer(studio) as first:
-        with studio.playing("delay:ms=50", *LOOP, "--reconnect") as engine:
-            first.play(burst())
-            for times in (1, 2):
-                server.stop()
-                engine.wait_until_told("waiting for it", times)
-                server.start()
-                with JackPeer(studio, records=2, idle_level=0.5) as peer:
-                    engine.wait_until_told("the device is back", times)
-                    peer.play(np.full((RATE // 4, 2), 0.5))
-                    if times == 2:
-                        assert engine.finish(signal.SIGINT).code == 0
-                        assert_fades(peer.heard(), 0.5)
+    with JackServer(studio) as server, ExitStack() as stack:
+        peer = stack.enter_context(JackPeer(studio, records=2, idle_level=0.5))
+        engine = stack.enter_context(studio.playing("delay:ms=50", *LOOP, "--reconnect"))
+        for times in (1, 2):
+            peer.play()
+            server.stop()
+            end(peer.process)  # or it would take the wake-ups of its namesake
+            engine.wait_until_told("waiting for it", times)
+            server.start()
+            peer = stack.enter_context(JackPeer(studio, records=2, idle_level=0.5))
+            engine.wait_until_told("the device is back", times)
+        peer.play()
+        assert engine.finish(signal.SIGINT).code == 0
+        assert_fades(peer.heard(), 0.5)
 
 
 def test_waiting_for_a_device_can_be_stopped(studio):
@@ -109,27 +111,31 @@ def test_a_full_disk_is_an_error_and_leaves_a_playable_file(studio, tmp_path):
 def test_frames_lost_to_a_slow_disk_are_counted(studio, tmp_path):
     path = tmp_path / "take.raw"
     os.mkfifo(path)
-    with JackServer(studio), JackPeer(studio) as peer:
-        with studio.playing(SLOW_DISK, path, program=[sys.executable, "-c"]) as engine:
-            with path.open("rb") as pipe:
-                peer.play(np.zeros((2 * RATE, 2)))  # nothing reads the pipe meanwhile
-                frames = len(pipe.read()) // 8
-            lost = int(engine.finish().out)
+    recording = studio.playing(SLOW_DISK, path, program=[sys.executable, "-c"])
+    with JackServer(studio), JackPeer(studio) as peer, recording as engine, path.open("rb") as pipe:
+        peer.play(np.zeros((2 * RATE, 2)))  # nothing reads the pipe meanwhile
+        frames = len(pipe.read()) // 8
+        lost = int(engine.finish().out)
     assert lost > 0 and frames + lost == 3 * RATE
 
 
 def test_from_jack_to_pulseaudio_across_two_clocks(studio):
     tone = np.tile(sine(1000, RATE, 2, -6)[:, None], 2) * [1, 0]
     ends = ("--input", "peer", "--output", "pulse", "--rate", RATE, "--block", 4096)
-    with JackServer(studio), PulseServer(studio, STEREO) as pulse, JackPeer(studio) as peer:
-        with pulse.listening("stereo") as heard, studio.playing("gain", *ends) as engine:
-            # On a busy machine both servers lose time of their own, so the best piece counts.
-            def is_clean():
-                peer.play(tone)
-                sound = heard()[-2 * RATE :]
-                assert not sound[:, 1].any()
-                pieces = [piece for piece in sound[:, 0].reshape(-1, 4800) if piece.std() > 0.35]
-                return any(distortion_and_noise_db(piece, RATE) < -90 for piece in pieces)
+    with (
+        JackServer(studio),
+        PulseServer(studio, STEREO) as pulse,
+        JackPeer(studio) as peer,
+        pulse.listening("stereo") as heard,
+        studio.playing("gain", *ends) as engine,
+    ):
+        # On a busy machine both servers lose time of their own, so the best piece counts.
+        def is_clean():
+            peer.play(tone)
+            sound = heard()[-2 * RATE :]
+            assert not sound[:, 1].any()
+            pieces = [piece for piece in sound[:, 0].reshape(-1, 4800) if piece.std() > 0.35]
+            return any(distortion_and_noise_db(piece, RATE) < -90 for piece in pieces)
 
-            wait_until(is_clean, "a clean tone")
-            assert engine.finish(signal.SIGINT).code == 0
+        wait_until(is_clean, "a clean tone")
+        assert engine.finish(signal.SIGINT).code == 0
