@@ -1,10 +1,10 @@
 """Real-time audio filters: preset graphs, played live or rendered to files.
 
-The public interface is what this module, `rtfilt.blocks`, `rtfilt.design` and `rtfilt.dtmf`
-list in `__all__`.
+The public interface is what this module, `rtfilt.blocks`, `rtfilt.design`, `rtfilt.dtmf` and
+`rtfilt.effects` list in `__all__`.
 """
 
-from rtfilt import blocks, design, dtmf
+from rtfilt import blocks, design, dtmf, effects
 from rtfilt.engine.graph import Graph, load
 from rtfilt.engine.live import Device, Live, LiveStats, devices
 from rtfilt.engine.processor import Processor
@@ -27,6 +27,7 @@ __all__ = [
     "design",
     "devices",
     "dtmf",
+    "effects",
     "load",
     "render",
     "render_file",

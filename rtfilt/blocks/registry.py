@@ -1,25 +1,57 @@
 """Finds a block's class by the type name that presets use."""
 
+import re
 from functools import cache
+from typing import TYPE_CHECKING
 
 from rtfilt import blocks
 from rtfilt.blocks.base import Block
+from rtfilt.blocks.effect import Effect
 from rtfilt.blocks.keys import spelled_plainly
-from rtfilt.errors import unknown
+from rtfilt.errors import RtfiltError, quoted, unknown
+
+if TYPE_CHECKING:
+    from importlib.metadata import EntryPoint
 
 
 @cache
 def block_types() -> dict[str, type[Block]]:
+    """The built-in ones."""
     classes = [getattr(blocks, name) for name in blocks.__all__ if name != "Block"]
     return dict(sorted((block_type.type_name, block_type) for block_type in classes))
 
 
+def installed_types() -> dict[str, "EntryPoint"]:
+    """Those that other packages offer. None of their code runs until a graph names one."""
+    from importlib.metadata import entry_points
+
+    offers = {spelled_plainly(offer.name): offer for offer in entry_points(group="rtfilt.blocks")}
+    return {name: offers[name] for name in sorted(offers) if name not in block_types()}
+
+
 def find_block_type(name: str) -> type[Block] | None:
-    return block_types().get(spelled_plainly(name))
+    name = spelled_plainly(name)
+    if name in block_types() or not re.fullmatch(r"\w+", name):
+        return block_types().get(name)
+    offer = installed_types().get(name)
+    if offer is None:
+        return None
+    try:
+        found = offer.load()
+    except Exception as error:
+        raise RtfiltError(
+            f"the block {quoted(name)} cannot be loaded from {offer.value}: "
+            f"{type(error).__name__}: {error}"
+        ) from error
+    if not (isinstance(found, type) and issubclass(found, Effect)):
+        raise RtfiltError(f"the block {quoted(name)}: {offer.value} is not a subclass of Effect")
+    found.type_name = name
+    return found
 
 
 def block_type_named(name: str) -> type[Block]:
     found = find_block_type(name)
     if found is None:
-        raise unknown("block type", name, block_types(), "`rtfilt list` shows them all")
+        known = [*block_types(), *installed_types()]
+        raise unknown("block type", name, known, "`rtfilt list` shows them all")
     return found

@@ -9,7 +9,7 @@ import click
 from rtfilt.blocks import Block
 from rtfilt.blocks.base import keys_of
 from rtfilt.blocks.keys import as_word, describe
-from rtfilt.blocks.registry import block_types, find_block_type
+from rtfilt.blocks.registry import block_types, find_block_type, installed_types
 from rtfilt.cli.options import json_option
 from rtfilt.cli.terminal import say, say_json, say_table
 from rtfilt.errors import unknown
@@ -50,6 +50,8 @@ def _list_all(as_json: bool) -> None:
         "presets": {name: _description(name) for name in builtin_presets()},
         "blocks": {name: _summary(block_type) for name, block_type in block_types().items()},
     }
+    for name, offer in installed_types().items():
+        sections["blocks"][name] = f"Installed, from {offer.module}."
     if as_json:
         say_json(
             {

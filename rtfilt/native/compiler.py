@@ -1,6 +1,8 @@
 """Compiles a kernel with numba into object code that is proven safe for the audio thread."""
 
+import re
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, get_type_hints
 
 import numba
@@ -17,6 +19,7 @@ _OPTIONS = {"error_model": "numpy", "boundscheck": False}
 _PURE_MATHS = {
     *("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh"),
     *("exp", "exp2", "expm1", "log", "log2", "log10", "log1p", "pow", "hypot", "fmod"),
+    *("asinh", "acosh", "atanh", "cbrt", "erf", "erfc", "floor", "ceil", "trunc", "rint", "round"),
 }
 
 
@@ -27,12 +30,44 @@ def compile_object(function: Callable[..., Any], symbol: str) -> bytes:
         register_jitable(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(helper)
     *parameters, result = map(numba_type_of, get_type_hints(function).values())
     compiled = numba.cfunc(result(*parameters), **_OPTIONS)(function)
+    return _object_code(compiled, function.__qualname__, symbol)
 
+
+def compile_user_object(process: Callable[..., Any], layout: Any, symbol: str) -> bytes:
+    """Exports symbol(record, samples, frames, channels), which calls `process(state, audio)`."""
+    jitted = numba.njit(forceinline=True, **_OPTIONS)(process)
+
+    def entry(state: Any, samples: Any, frames: int, channels: int) -> None:
+        jitted(state, numba.carray(samples, (frames, channels)))
+
+    record, whole = numba.from_dtype(layout), numba.int64
+    try:
+        jitted.compile((record, numba.float64[:, ::1]))
+    except Exception as error:  # numba has several families of them
+        raise RtfiltError(
+            f"the kernel {process.__qualname__} needs Python, which the audio thread must never "
+            f"call; numba says: {_gist(error)}"
+        ) from error
+    signature = numba.void(record, numba.types.CPointer(numba.float64), whole, whole)
+    return _object_code(numba.cfunc(signature, **_OPTIONS)(entry), process.__qualname__, symbol)
+
+
+def _gist(error: Exception) -> str:
+    """The cause and its place, out of a page of text."""
+    text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
+    lines = [line.strip() for line in text.splitlines() if line.strip()]
+    causes = [line for line in lines if not line.startswith("Failed in")]
+    place = re.search(r'File "(.*)", line (\d+)', text)
+    cause = " ".join(causes[: 2 if causes and causes[0].endswith(":") else 1])[:200]
+    return cause + (f" ({Path(place[1]).name}, line {place[2]})" if place else "")
+
+
+def _object_code(compiled: Any, name: str, symbol: str) -> bytes:
     machine = target_machine()
     module = binding.parse_assembly(compiled.inspect_llvm())
     module.get_function(compiled.native_name).name = symbol
     _keep_only(symbol, module, machine)
-    _refuse_outside_calls(function.__qualname__, module)
+    _refuse_outside_calls(name, module)
     return bytes(machine.emit_object(module))
 
 
@@ -54,7 +89,7 @@ def _refuse_outside_calls(name: str, module: Any) -> None:
         if value.is_declaration and not value.name.startswith("llvm.")
     } - _PURE_MATHS
     if outside:
-        allocates = any("alloc" in symbol for symbol in outside)
+        allocates = any("alloc" in symbol.lower() for symbol in outside)
         reason = "allocates memory" if allocates else "can raise, or needs Python"
         raise RtfiltError(
             f"the kernel {name} {reason}, which the audio thread must never do "

@@ -6,6 +6,7 @@ misses changes in a callee's file, and raises where no folder is writable.
 
 import contextlib
 import hashlib
+import itertools
 import logging
 import os
 import re
@@ -22,6 +23,7 @@ from rtfilt.native.cpu import target_cpu, target_machine
 _log = logging.getLogger("rtfilt.compile")
 _lock = threading.Lock()
 _addresses: dict[Callable[..., Any], int] = {}
+_user_numbers = itertools.count()
 _DIGEST_BYTES = hashlib.sha256().digest_size
 _KERNEL_IMPORT = re.compile(rb"^from (rtfilt\.kernels\.[\w.]+) import", re.M)
 
@@ -34,9 +36,17 @@ def machine_code(function: Callable[..., Any]) -> int:
         return _addresses[function]
 
 
-def _load(function: Callable[..., Any]) -> int:
-    from llvmlite import binding
+@cache
+def user_machine_code(process: Callable[..., Any], layout: Any) -> int:
+    """For an `Effect`. It is never kept on disk, as nothing tells when its callees have changed."""
+    from rtfilt.native.compiler import compile_user_object
 
+    with _lock:
+        symbol = f"rtfilt_user_{next(_user_numbers)}"
+        return _link(compile_user_object(process, layout, symbol), symbol)
+
+
+def _load(function: Callable[..., Any]) -> int:
     symbol = f"rtfilt_{function.__name__}_{_fingerprint(function)}"
     path = _cache_folder() / f"{symbol}.bin"
     code = _read_cached(path)
@@ -46,6 +56,12 @@ def _load(function: Callable[..., Any]) -> int:
 
         code = compile_object(function, symbol)
         _write_cached(path, code)
+    return _link(code, symbol)
+
+
+def _link(code: bytes, symbol: str) -> int:
+    from llvmlite import binding
+
     linker = _linker()
     linker.add_object_file(binding.ObjectFileRef.from_data(code))
     linker.finalize_object()

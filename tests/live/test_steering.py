@@ -12,6 +12,7 @@ from scipy import signal as dsp
 import rtfilt
 from tests.live.servers import RATE, JackPeer, wait_until
 from tests.live.signals import assert_holds, burst, rendered
+from tests.own_blocks import install_tremolo
 from tests.support import RTFILT, db, require_program, sine, tone_in
 
 LOOP = ("--input", "peer", "--output", "peer")
@@ -149,3 +150,14 @@ def test_dtmf_decode_listens_to_a_device(jack):
         peer.play()
         outcome = engine.finish(signal.SIGINT)
     assert (outcome.code, outcome.out) == (0, "90#D\n")
+
+
+def test_a_users_own_block_runs_in_the_callback(jack, tmp_path):
+    install_tremolo(tmp_path)
+    playing = jack.playing("tremolo:freq=10,depth=1", *LOOP, PYTHONPATH=str(tmp_path))
+    with JackPeer(jack, records=2, idle_level=0.5) as peer, playing as engine:
+        let_it_settle(peer)
+        peer.play(np.full((RATE // 2, 2), 0.5))
+        heard = peer.heard()[-RATE // 2 :, 0]
+        assert engine.finish(signal.SIGINT).code == 0
+    assert np.abs(np.fft.rfft(heard))[[0, 5]] / len(heard) == pytest.approx([0.25, 0.125], 1e-5)

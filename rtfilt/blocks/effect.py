@@ -1,0 +1,76 @@
+"""The base of users' own blocks."""
+
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rtfilt.blocks.base import Block, Chain, Signal, keys_of
+from rtfilt.blocks.keys import describe
+from rtfilt.errors import RtfiltError, quoted
+from rtfilt.kernels.effect import UserStage
+from rtfilt.limits import checked_whole
+from rtfilt.native.loader import user_machine_code
+
+
+class Effect(Block):
+    """Subclass this. Annotated attributes are the block's keys; write `process`, and `start`."""
+
+    def start(self, rate: int, channels: int) -> Mapping[str, Any]:
+        """The state before any sound: numbers and arrays, by name. This is ordinary Python."""
+        return {}
+
+    def latency(self, rate: int) -> int:
+        """The frames by which `process` delays its input, for a render to remove."""
+        return 0
+
+    @staticmethod
+    def process(state: Any, audio: Any) -> None:
+        """Change `audio`, float64 of the shape (frames, channels), in place.
+
+        It is compiled by numba, and runs on the audio thread. `state` has what `start` gave,
+        every key that is a number, and `rate`.
+        """
+        raise NotImplementedError
+
+    def _check(self) -> None:
+        for key, (kind, _) in keys_of(type(self)).items():
+            try:
+                describe(kind)
+            except (KeyError, IndexError):
+                raise RtfiltError(
+                    f"{key}: a key is a float, int, bool, str, Literal, or a tuple of one of them"
+                ) from None
+
+    def _lower(self, signal: Signal) -> Chain:
+        process = getattr(type(self).process, "py_func", type(self).process)  # it may be jitted
+        if process is Effect.process or len(inspect.signature(process).parameters) != 2:
+            raise RtfiltError("its class needs a static method process(state, audio)")
+        try:
+            started = dict(self.start(signal.rate, signal.channels))
+            latency = self.latency(signal.rate)
+        except RtfiltError:
+            raise
+        except Exception as error:
+            raise RtfiltError(f"its code raised {type(error).__name__}: {error}") from error
+        own = [key for key in keys_of(type(self)) if key not in keys_of(Block)]
+        numbers = {key: getattr(self, key) for key in own}
+        numbers = {key: value for key, value in numbers.items() if isinstance(value, int | float)}
+        # A default of 5 for a float key must not give the kernel an integer.
+        typed = vars(type(self)(**(vars(self) | numbers)))
+        record = _record({"rate": signal.rate} | {key: typed[key] for key in numbers} | started)
+        address = user_machine_code(process, record.dtype)
+        return UserStage(address, record.tobytes(), checked_whole("latency", latency, 0, 2**31))
+
+
+def _record(values: Mapping[str, Any]) -> Any:
+    arrays = {name: np.asarray(value) for name, value in values.items()}
+    for name, array in arrays.items():
+        if not (isinstance(name, str) and array.dtype.kind in "biufc" and array.size):
+            raise RtfiltError(f"start gave {quoted(name)}, which is not a number or a filled array")
+    layout = np.dtype([(name, a.dtype, a.shape) for name, a in arrays.items()], align=True)
+    record = np.zeros((), layout)
+    for name, array in arrays.items():
+        record[name] = array
+    return record
