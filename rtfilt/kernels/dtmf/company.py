@@ -5,11 +5,13 @@ import numpy as np
 from rtfilt.arrays import Doubles
 from rtfilt.kernels.dtmf.bank import Bank, Timing, Tuning, samples_from
 from rtfilt.kernels.dtmf.tones import Pair, decibels
+from rtfilt.native.cpu import target_cpu
 from rtfilt.native.primitives import fma, inline, load, splat, store
 from rtfilt.native.state import State, aligned, allocate
 
 _SPAN_HOPS = 8
-_BINS, _BIN_HZ, _LANES = 128, 25.0, 32
+_BINS, _BIN_HZ = 128, 25.0
+_LANES = 64 if target_cpu().lanes == 8 else 16  # as many as stay in registers
 _LOBE_HZ = 62.0
 _FIRST_BIN = 4
 _KEYS_HZ = (550.0, 1800.0)
@@ -30,6 +32,8 @@ class Company(State):
     """All the peaks below the keys' frequencies, and all those above."""
     among_db: float = 0.0
     """The strongest other peak among them."""
+    prominence_db: float = 0.0
+    """The tones' own peaks over the mean of the rest of that band. Crackle has none."""
     newcomer_db: float = 0.0
     """The strongest peak that came with the tones."""
     harmonics_db: float = 0.0
@@ -76,6 +80,18 @@ def _harmonics_db(powers: Doubles, low_hz: float, high_hz: float) -> float:
 
 
 @inline
+def _prominence_db(powers: Doubles, low_hz: float, high_hz: float) -> float:
+    low = high = rest = count = 0.0
+    for index in range(int(_KEYS_HZ[0] / _BIN_HZ), int(_KEYS_HZ[1] / _BIN_HZ)):
+        if abs(index * _BIN_HZ - low_hz) < _LOBE_HZ:
+            low = max(low, powers[index])
+        elif abs(index * _BIN_HZ - high_hz) < _LOBE_HZ:
+            high = max(high, powers[index])
+        else:
+            rest, count = rest + powers[index], count + 1
+    return decibels((low * high) ** 0.5 / (rest / count + _FAINT))
+
+
 def measure_company(tuning: Tuning, bank: Bank, pair: Pair, company: Company) -> None:
     during, before, low, high = company.during, company.before, pair.low, pair.high
     count, scale = _SPAN_HOPS * tuning.hop_samples, 1 / (low.amplitude * high.amplitude)
@@ -84,6 +100,7 @@ def measure_company(tuning: Tuning, bank: Bank, pair: Pair, company: Company) ->
     for hop, powers in ((first, during), (pair.first - _SPAN_HOPS, before)):
         _spectrum(company, samples_from(tuning, bank, hop), count, scale, powers)
     company.harmonics_db = _harmonics_db(during, low.freq_hz, high.freq_hz)
+    company.prominence_db = _prominence_db(during, low.freq_hz, high.freq_hz)
 
     below = among = above = newcomer = _FAINT
     for index in range(_FIRST_BIN, _BINS - 1):

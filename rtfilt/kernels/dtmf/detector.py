@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 from rtfilt.arrays import Complexes, Doubles
 from rtfilt.kernels.dtmf.bank import HOP_S, KEPT_HOPS, KEYS, Timing, advance, new_tuning
-from rtfilt.kernels.dtmf.company import new_company
+from rtfilt.kernels.dtmf.company import measure_company, new_company
 from rtfilt.kernels.dtmf.keys import DOWN, MISS, RECORD_FIELDS, Channel, Judge, decide, new_channel
-from rtfilt.kernels.dtmf.tones import new_pair
+from rtfilt.kernels.dtmf.tones import measure_tones, new_pair
 from rtfilt.kernels.dtmf.verdict import in_words
 from rtfilt.kernels.events import Event, new_outbox
 from rtfilt.kernels.stage import Call, StageState, Timed
+from rtfilt.native.loader import machine_code
 from rtfilt.native.primitives import at, copy
 
 _DECISION_S = 0.1
@@ -108,8 +109,10 @@ class DtmfDetector(Timed):
             company=new_company(timing),
             outbox=new_outbox(RECORD_FIELDS, _MOST_EVENTS_A_SECOND * channels[0]),
             min_level_db=self.min_level_db,
-            faintest=10 ** (faintest_db / 10),
+            faintest=10 ** (faintest_db / 20),
             explains=self.explains,
+            measure_tones=machine_code(measure_tones),
+            measure_company=machine_code(measure_company),
         )
         state = DetectorState(
             judge=judge,

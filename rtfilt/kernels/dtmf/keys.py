@@ -2,15 +2,16 @@
 
 from rtfilt.arrays import Doubles
 from rtfilt.kernels.dtmf.bank import KEYS, Bank, Tuning, level, new_bank
-from rtfilt.kernels.dtmf.company import Company, measure_company
+from rtfilt.kernels.dtmf.company import Company
 from rtfilt.kernels.dtmf.tones import (
     LONGEST_DROPOUT_HOPS,
     PRESENT,
+    QUIET_DB,
     Pair,
     edge,
     find_stretch,
+    is_fragment,
     key_of,
-    measure_tones,
     new_pair,
     pick_tones,
 )
@@ -18,15 +19,19 @@ from rtfilt.kernels.dtmf.verdict import (
     ACCEPTED,
     ECHO,
     LONE,
+    SHORT,
     SHORTEST_S,
+    UNSTEADY,
     broken_limit,
     chief_doubt,
+    crowding,
     evidence,
+    least_crowding,
     level_db,
     twist_db,
 )
 from rtfilt.kernels.events import Outbox, post
-from rtfilt.native.primitives import inline
+from rtfilt.native.primitives import call, inline
 from rtfilt.native.state import State, allocate
 
 DOWN, UP, MISS = range(3)
@@ -35,13 +40,16 @@ RECORD_FIELDS = 10
 _NO_KEY = -1
 _RIPE_HOPS = 8
 """From a stretch's first hop to its first examination."""
+_CLICK_HOPS = 3.3
 _MASKED_HOPS = 12
+_UNCHANGED = (0.75, 1.3)
+_ADAPTATION = 0.05
 _ECHO_HOPS = 60
-_ECHO_DB = (-25.0, -6.0)
+_ECHO_DB = (-35.0, -5.0)
 _LEAST_RISE_DB = 3.0
 _LEAST_CLARITY_DB = 2.0
-_NEAR_EVIDENCE = -10.0
-_CLEAR_DB = 15.0
+_LONE_CLARITY_DB = 25.0
+_NEAR_POINTS = 10.0
 _MISS_HOPS = 12
 
 
@@ -66,8 +74,11 @@ class Judge(State):
     outbox: Outbox
     min_level_db: float
     faintest: float
-    """The product of two levels below which they are not worth measuring."""
+    """The level below which tones are not worth measuring."""
     explains: int
+    measure_tones: int
+    measure_company: int
+    """Addresses. Inlined, these two would be optimized again at every level above them."""
 
 
 class Channel(State):
@@ -80,6 +91,8 @@ class Channel(State):
     key_levels_db: Doubles
     """Of each key's last press."""
     masked_hops: int = 0
+    is_quiet: int = 0
+    """Whether the held key began on a quiet line."""
 
 
 def new_channel(number: int, tuning: Tuning) -> Channel:
@@ -118,16 +131,20 @@ def _follow(channel: Channel) -> bool:
     bank, held, press, hop = channel.bank, channel.held, channel.press, channel.bank.newest
     low = level(bank, hop, held.low.index) / held.low.usual
     high = level(bank, hop, held.high.index) / held.high.usual
-    if min(low, high) >= PRESENT:
+    is_present = min(low, high) >= PRESENT
+    if is_present:
         held.last, press.end, channel.masked_hops = hop, hop + 0.5, 0
-        held.low.usual *= 1 + 0.05 * (min(low, 1.5) - 1)
-        held.high.usual *= 1 + 0.05 * (min(high, 1.5) - 1)
     elif held.last == hop - 1:
         press.end = edge(bank, held, held.last, 1)
-    elif 0.75 < max(low, high) < 1.3 and channel.masked_hops == hop - held.last - 2:
-        channel.masked_hops += 1  # one tone goes on, so a voice may be cancelling the other
+    elif channel.is_quiet and hop - held.last <= LONGEST_DROPOUT_HOPS:
+        press.end = hop + 0.5 if is_fragment(bank, held, hop, held.last) else press.end
+    if not is_present and _UNCHANGED[0] < max(low, high) < _UNCHANGED[1]:
+        channel.masked_hops += 1  # one tone goes on, so a voice or an echo may cancel the other
+    is_masked = channel.masked_hops == hop - held.last
+    if is_present or is_masked:
+        held.low.usual *= 1 + _ADAPTATION * (min(low, 1.5) - 1)
+        held.high.usual *= 1 + _ADAPTATION * (min(high, 1.5) - 1)
     channel.key_ends[press.key] = press.end
-    is_masked = channel.masked_hops == hop - held.last - 1
     return hop - held.last <= (_MASKED_HOPS if is_masked else LONGEST_DROPOUT_HOPS)
 
 
@@ -138,6 +155,7 @@ def _hold(channel: Channel, pair: Pair) -> None:
     held.low.index, held.low.usual = pair.low.index, pair.low.usual
     held.high.index, held.high.usual = pair.high.index, pair.high.usual
     held.last, channel.masked_hops = pair.last, 0
+    channel.is_quiet = min(pair.low.rise_db, pair.high.rise_db) > QUIET_DB
     channel.key_ends[press.key], channel.key_levels_db[press.key] = press.end, press.level_db
 
 
@@ -146,46 +164,57 @@ def _has_candidate(judge: Judge, channel: Channel) -> bool:
     """Whether there is a pair of tones that is old enough to be examined."""
     bank, pair = channel.bank, judge.pair
     pick_tones(bank, pair)
-    if pair.low.usual * pair.high.usual < judge.faintest or key_of(pair) == channel.press.key:
+    if max(pair.low.usual, pair.high.usual) < judge.faintest or key_of(pair) == channel.press.key:
+        return False
+    if pair.is_lone and not judge.explains:
         return False
     if not find_stretch(bank, pair, int(channel.key_ends[key_of(pair)]) + 2):
         return False
     if (pair.end - pair.start) * judge.tuning.hop_s < SHORTEST_S:
-        return judge.explains != 0 and pair.last < bank.newest - 2
+        has_ended = pair.last < bank.newest - 2
+        return judge.explains != 0 and has_ended and pair.end - pair.start > _CLICK_HOPS
     return bank.newest - pair.first >= _RIPE_HOPS
 
 
 @inline
 def _is_echo(channel: Channel, pair: Pair) -> bool:
+    """Whether this is still the key's last press: a fainter copy, or one with no pause before."""
     key = key_of(pair)
     if pair.start > channel.key_ends[key] + _ECHO_HOPS or channel.key_ends[key] == 0:
         return False
-    is_weaker = _ECHO_DB[0] < level_db(pair) - channel.key_levels_db[key] < _ECHO_DB[1]
-    return is_weaker or max(pair.low.rise_db, pair.high.rise_db) < _LEAST_RISE_DB
+    # With another key in between, the two may share a tone that never stopped.
+    rises_db = pair.low.rise_db, pair.high.rise_db
+    is_repeat = channel.key_ends[key] >= channel.press.end
+    if (min(rises_db) if is_repeat else max(rises_db)) < _LEAST_RISE_DB:
+        channel.key_ends[key] = max(channel.key_ends[key], pair.start)
+        return True
+    return bool(_ECHO_DB[0] < level_db(pair) - channel.key_levels_db[key] < _ECHO_DB[1])
 
 
 @inline
 def _examine(judge: Judge, channel: Channel) -> tuple[int, float, bool]:
     """The verdict, the figure behind a refusal, and whether that was a near miss."""
     pair, company = judge.pair, judge.company
-    measure_tones(judge.tuning, channel.bank, pair)
+    call(judge.measure_tones, (judge.tuning, channel.bank, pair))
+    if pair.is_lone:
+        tone = pair.low if pair.low.usual > pair.high.usual else pair.high
+        is_pure = tone.clarity_db > _LONE_CLARITY_DB and abs(tone.offset) < 1
+        return LONE, tone.freq_hz, is_pure and pair.last - pair.first >= _RIPE_HOPS - 1
     reason, figure = broken_limit(pair, judge.tuning.hop_s, judge.min_level_db)
+    points, slack = evidence(pair), _NEAR_POINTS * judge.explains
     is_clear = min(pair.low.clarity_db, pair.high.clarity_db) > _LEAST_CLARITY_DB
-    if reason == LONE:
-        stronger = pair.low if pair.low.amplitude > pair.high.amplitude else pair.high
-        is_clear = stronger.clarity_db > 2 * _CLEAR_DB and abs(stronger.offset) < 1
-        return reason, figure, is_clear and pair.last - pair.first >= _RIPE_HOPS - 2
-    if not is_clear or (reason != ACCEPTED and not judge.explains):
-        return LONE, figure, False
-    measure_company(judge.tuning, channel.bank, pair, company)
-    weight = evidence(pair, company)
-    if reason != ACCEPTED:
-        return reason, figure, weight > _NEAR_EVIDENCE
-    if _is_echo(channel, pair):
-        return ECHO, level_db(pair) - channel.key_levels_db[key_of(pair)], weight > 0
-    if weight <= 0:
+    is_hopeful = points > least_crowding(pair)
+    if not is_clear or points + slack <= least_crowding(pair) or (reason != ACCEPTED and not slack):
+        return UNSTEADY, figure, False
+    call(judge.measure_company, (judge.tuning, channel.bank, pair, company))
+    points -= crowding(company)
+    if reason != ACCEPTED:  # speech is full of moments that are only too short
+        return reason, figure, points > (_NEAR_POINTS if reason == SHORT else -_NEAR_POINTS)
+    if points <= 0 or not is_hopeful:
         reason, figure = chief_doubt(pair, company)
-    return reason, figure, weight > _NEAR_EVIDENCE
+    elif _is_echo(channel, pair):
+        reason, figure = ECHO, level_db(pair) - channel.key_levels_db[key_of(pair)]
+    return reason, figure, points > -_NEAR_POINTS
 
 
 @inline

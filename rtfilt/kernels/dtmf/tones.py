@@ -10,11 +10,17 @@ from rtfilt.native.state import State, allocate
 PRESENT = 0.5
 """Of a tone's usual level. A smoothed edge passes this at the moment of the true one."""
 LONGEST_DROPOUT_HOPS = 4
+QUIET_DB = 22.0
+"""On a line with more noise than this below the tones, a fragment could be any click."""
 TINY = 1e-30
 
 _RECENT_HOPS = 8
 _RESUMED = 0.65
+_FADING = 0.85
+_FEWEST_SOLID_HOPS = 5
 _DROPPED_OUT = 0.35
+_FRAGMENT_SHARES = (0.16, 1.4)
+_LONE_RATIO = 10.0
 _MOST_FITTED_HOPS = 20
 _OLDEST_HOPS = KEPT_HOPS - 16
 _WINDOW_SPREAD_HOPS = 0.485  # the standard deviation of the bank's window
@@ -39,6 +45,7 @@ class Pair(State):
     low: Tone
     high: Tone
     sums: Doubles
+    is_lone: int = 0
     first: int = 0
     last: int = 0
     dropout: int = 0
@@ -89,6 +96,10 @@ def pick_tones(bank: Bank, pair: Pair) -> None:
     store(pair.sums, 2 * TONES, squares)
     _pick(pair.low, pair.sums, 0)
     _pick(pair.high, pair.sums, GROUP)
+    weaker = pair.low if pair.low.usual < pair.high.usual else pair.high
+    pair.is_lone = max(pair.low.usual, pair.high.usual) > _LONE_RATIO * weaker.usual
+    if pair.is_lone:
+        weaker.usual = TINY  # so that the stronger one alone marks out the stretch
 
 
 @inline
@@ -106,6 +117,32 @@ def edge(bank: Bank, pair: Pair, inside: int, outward: int) -> float:
 
 
 @inline
+def _sharp_shares(bank: Bank, pair: Pair, hop: int) -> tuple[float, float]:
+    """Each tone's share of its usual power, without the smoothing that blurs a dropout."""
+    low, high = pair.low, pair.high
+    return (
+        power(phasor(bank, hop, low.index)) / (low.usual * low.usual),
+        power(phasor(bank, hop, high.index)) / (high.usual * high.usual),
+    )
+
+
+@inline
+def _is_quiet(bank: Bank, pair: Pair, hop: int) -> bool:
+    low, high = pair.low, pair.high
+    shares = level(bank, hop, low.index) / low.usual, level(bank, hop, high.index) / high.usual
+    return bool(max(shares) < 10 ** (-QUIET_DB / 20))
+
+
+@inline
+def is_fragment(bank: Bank, pair: Pair, hop: int, rest: int) -> bool:
+    """Whether `hop` is a moment of the tones that a dropout has cut off from the hop `rest`."""
+    shares, gap = _sharp_shares(bank, pair, hop), 1.0
+    for between in range(min(hop, rest) + 1, max(hop, rest)):
+        gap = min(gap, max(_sharp_shares(bank, pair, between)))
+    return min(shares) > max(_FRAGMENT_SHARES[0], 9 * gap) and max(shares) < _FRAGMENT_SHARES[1]
+
+
+@inline
 def find_stretch(bank: Bank, pair: Pair, earliest: int) -> bool:
     """The hops, from `earliest` on, that the tones have lasted. False if they are not there."""
     last = bank.newest
@@ -113,25 +150,25 @@ def find_stretch(bank: Bank, pair: Pair, earliest: int) -> bool:
         last -= 1
         if last < bank.newest - LONGEST_DROPOUT_HOPS:
             return False
-    first, hop = last, last - 1
+    first, hop, solid_hops = last, last - 1, 1
     while hop >= max(earliest, bank.newest - _OLDEST_HOPS, first - LONGEST_DROPOUT_HOPS - 1):
         if presence(bank, pair, hop) >= (PRESENT if hop == first - 1 else _RESUMED):
-            first = hop
+            first, solid_hops = hop, solid_hops + 1
         hop -= 1
     pair.first, pair.last, pair.start = first, last, edge(bank, pair, first, -1)
+    for hop in range(first - 3, max(earliest - 1, first - LONGEST_DROPOUT_HOPS - 1), -1):
+        if _is_quiet(bank, pair, hop - 3) and is_fragment(bank, pair, hop, first):
+            pair.first, pair.start = hop, hop - 0.5
     pair.end = edge(bank, pair, last, 1) if last < bank.newest else last + 0.5
-    return last >= earliest
+    is_clicks = solid_hops < _FEWEST_SOLID_HOPS and pair.last - pair.first >= solid_hops
+    return last >= earliest and not is_clicks
 
 
 @inline
 def _find_dropout(bank: Bank, pair: Pair, first: int) -> int:
-    low, high = pair.low, pair.high
     found, least = 0, _DROPPED_OUT**2
     for hop in range(first + 1, pair.last):
-        share = max(
-            power(phasor(bank, hop, low.index)) / low.usual**2,
-            power(phasor(bank, hop, high.index)) / high.usual**2,
-        )
+        share = max(_sharp_shares(bank, pair, hop))
         if share < least:
             found, least = hop, share
     return found
@@ -185,11 +222,11 @@ def _contrast_db(bank: Bank, tone: Tone, first: int, last: int) -> float:
     return -2 * decibels(summed / (last - first + 1) / tone.usual)
 
 
-@inline
 def measure_tones(tuning: Tuning, bank: Bank, pair: Pair) -> None:
     """Over the stretch without its edges, where each tone splashes into the other's filter."""
     first = max(pair.first + 1, pair.last - _MOST_FITTED_HOPS)
-    last = pair.last - 1 if pair.last < bank.newest else pair.last
+    is_fading = pair.last < bank.newest or presence(bank, pair, pair.last) < _FADING
+    last = pair.last - 1 if is_fading else pair.last
     pair.dropout = gap = _find_dropout(bank, pair, first - 1)
     pieces = (first, gap - 2, gap + 2, last) if gap else (first, last, 1, 0)
     for tone in (pair.low, pair.high):

@@ -4,7 +4,7 @@ from rtfilt.kernels.dtmf.company import Company
 from rtfilt.kernels.dtmf.tones import Pair, decibels
 from rtfilt.native.primitives import inline
 
-SHORTEST_S = 0.029
+SHORTEST_S = 0.030
 MOST_OFFSET = 2.4
 MOST_TWIST_DB = 15.0
 
@@ -12,18 +12,17 @@ ACCEPTED, LONE, QUIET, SHORT, LOW_OFF, HIGH_OFF, TWISTED = range(7)
 UNSTEADY, CROWDED, GRADUAL, ECHO = range(7, 11)
 
 _REASONS = {
-    LONE: "one tone alone: the other is {:.0f} dB weaker",
+    LONE: "one tone alone, at {:.0f} Hz",
     QUIET: "too quiet: {:.1f} dBFS, and min_level_db is {min_level_db:g}",
     SHORT: f"too short: {{:.0f}} ms, and a key needs {1000 * SHORTEST_S:.0f}",
     LOW_OFF: f"the low tone is {{:+.1f}}% off its frequency, and the limit is {MOST_OFFSET}%",
     HIGH_OFF: f"the high tone is {{:+.1f}}% off its frequency, and the limit is {MOST_OFFSET}%",
     TWISTED: f"too much twist: {{:+.1f}} dB, and the limit is {MOST_TWIST_DB:.0f}",
     UNSTEADY: "noisy or unsteady: one tone is only {:.0f} dB above the sound near it",
-    CROWDED: "like speech or music: another sound is at {:+.0f} dB against the tones",
+    CROWDED: "too much other sound, such as speech or music: {:+.0f} dB against the tones",
     GRADUAL: "no clear start: one tone rose by only {:.0f} dB",
     ECHO: "like an echo of the same key just before: {:+.0f} dB against it",
 }
-_LONE_DB = 25.0
 
 
 def in_words(reason: int, figure: float, min_level_db: float) -> str:
@@ -44,8 +43,6 @@ def twist_db(pair: Pair) -> float:
 def broken_limit(pair: Pair, hop_s: float, min_level_db: float) -> tuple[int, float]:
     """The first limit that the tones break, and their figure for it."""
     seconds, twist, level = (pair.end - pair.start) * hop_s, twist_db(pair), level_db(pair)
-    if abs(twist) > _LONE_DB:
-        return LONE, abs(twist)
     if seconds < SHORTEST_S:
         return SHORT, 1000 * seconds
     if abs(pair.low.offset) > MOST_OFFSET:
@@ -66,25 +63,40 @@ def _within(value: float, lowest: float, highest: float) -> float:
 
 
 @inline
-def evidence(pair: Pair, company: Company) -> float:
-    """Above 0, the tones are a key. A clean key scores about 50, so it can afford a few flaws.
+def evidence(pair: Pair) -> float:
+    """The tones are a key if this exceeds `crowding`. A clean key has about 50 points to spare.
 
-    The weights are those of a logistic regression, rounded: keys in noise, speech and rooms,
-    against speech and music at many pitches. The tests hold both sides to account.
+    The weights of both are those of a logistic regression, rounded: keys in noise, speech and
+    rooms, against speech and music at many pitches. The tests hold both sides to account.
     """
     low, high, hops = pair.low, pair.high, pair.end - pair.start
     rise_db, fall_db = min(low.rise_db, high.rise_db), min(low.fall_db, high.fall_db)
-    steadiness = 0.29 * _within(max(low.clarity_db, high.clarity_db), 0.0, 30.0)
-    steadiness += 0.2 * _within(min(low.clarity_db, high.clarity_db), 15.0, 30.0)
-    switching = 0.48 * _within(rise_db, 0.0, 20.0) + 0.66 * _within(rise_db, 0.0, 10.0)
-    switching += 0.57 * _within(fall_db, 0.0, 15.0) - 15.0 * (pair.dropout != 0)
+    steadiness = 0.32 * _within(max(low.clarity_db, high.clarity_db), 0.0, 30.0)
+    steadiness += 0.3 * _within(min(low.clarity_db, high.clarity_db), 15.0, 30.0)
+    switching = 0.26 * _within(rise_db, 0.0, 20.0) + 1.23 * _within(rise_db, 0.0, 10.0)
+    switching += 0.58 * _within(fall_db, 0.0, 15.0)
+    # Two pieces fit a sine too easily. But on a quiet line, a dropout is likely to be just that.
+    brokenness = 1.35 * (15.0 - _within(rise_db, 22.0, 37.0)) if pair.dropout else 0.0
     # Each further look at a long sound is another chance to be wrong.
-    length = 4.0 * _within(hops, 6.0, 10.0) - 0.6 * _within(hops, 10.0, 20.0)
-    mistuning = 6.4 * min(abs(low.offset), 1.5) + 7.0 * min(abs(high.offset), 1.5)
+    length = 4.6 * _within(hops, 6.0, 10.0) - 0.27 * _within(hops, 10.0, 20.0)
+    mistuning = 8.4 * min(abs(low.offset), 1.5) + 6.2 * min(abs(high.offset), 1.5)
     imbalance = 1.5 * min(abs(twist_db(pair)), 12.0)
-    crowding = 0.36 * _within(company.harmonics_db, -20.0, 9.0) + 0.43 * company.newcomer_db
-    crowding += 0.19 * company.below_db + 0.34 * company.among_db + 0.2 * company.above_db
-    return steadiness + switching + length - mistuning - imbalance - crowding - 35.5
+    return steadiness + switching + length - brokenness - mistuning - imbalance
+
+
+@inline
+def crowding(company: Company) -> float:
+    """At least 5, for tones in silence."""
+    kin = 0.38 * _within(company.harmonics_db, -20.0, 9.0) + 0.48 * company.newcomer_db
+    peaks = 0.16 * company.below_db + 0.41 * company.among_db + 0.26 * company.above_db
+    crackle = 8.0 * max(10.0 - company.prominence_db, 0.0)
+    return 44.3 + kin + peaks + crackle
+
+
+@inline
+def least_crowding(pair: Pair) -> float:
+    """What the noise near the tones lets one hope for. It saves most looks at the company."""
+    return max(33.0 - max(pair.low.clarity_db, pair.high.clarity_db), 5.0)
 
 
 @inline
@@ -93,6 +105,7 @@ def chief_doubt(pair: Pair, company: Company) -> tuple[int, float]:
     low, high = pair.low, pair.high
     clarity_db, rise_db = min(low.clarity_db, high.clarity_db), min(low.rise_db, high.rise_db)
     other_db = max(company.among_db, company.newcomer_db, company.harmonics_db)
+    other_db = max(other_db, -company.prominence_db)
     if rise_db < min(clarity_db, -other_db):
         return GRADUAL, rise_db
     return (UNSTEADY, clarity_db) if clarity_db < -other_db else (CROWDED, other_db)
