@@ -18,6 +18,7 @@ from typing import (
 
 from rtfilt.arrays import Doubles
 from rtfilt.blocks.keys import Range, Share, describe, read_value, spelled_plainly
+from rtfilt.blocks.speakers import Speaker
 from rtfilt.caching import cache_by_class
 from rtfilt.design.mask import Mask
 from rtfilt.errors import RtfiltError, hertz, located, quoted, unknown
@@ -91,7 +92,7 @@ class Block(_Keyed):
     name: str | None = None
     input: tuple[str, ...] | None = None
     bypass: bool = False
-    channels: tuple[Annotated[int, Range(1, MAX_CHANNELS)], ...] | None = None
+    channels: tuple[Annotated[int, Range(1, MAX_CHANNELS)] | Speaker, ...] | None = None
 
     type_name: ClassVar[str]
     _keeps_channels: ClassVar[bool] = True

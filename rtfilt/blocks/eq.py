@@ -5,6 +5,7 @@ from typing import Annotated
 from rtfilt.arrays import Doubles
 from rtfilt.blocks.base import Block, Chain, Signal, require_rising
 from rtfilt.blocks.keys import DB, Decibels, Hz, Q, Range, Unit
+from rtfilt.blocks.widths import HasWidth
 from rtfilt.design import biquads
 from rtfilt.design.equalizer import OCTAVE_CENTRES_HZ, THIRD_OCTAVE_CENTRES_HZ, graphic_equalizer
 from rtfilt.errors import RtfiltError
@@ -17,11 +18,15 @@ _MOST_SLIDERS = 256
 class _Biquad(Block):
     freq: Hz
 
-    def _section(self, rate_hz: int) -> Doubles:
+    def _section(self, signal: Signal) -> Doubles:
         raise NotImplementedError
 
     def _lower(self, signal: Signal) -> Chain:
-        return () if signal.leaves_out("freq", self.freq) else Cascade(self._section(signal.rate))
+        return () if signal.leaves_out("freq", self.freq) else Cascade(self._section(signal))
+
+
+class _Bell(HasWidth):
+    _alternatives = (("q",), ("octaves",))
 
 
 class _Boost(_Biquad):
@@ -29,43 +34,45 @@ class _Boost(_Biquad):
     q: Q = 0.7071
 
 
-class Peak(_Boost):
+class Peak(_Boost, _Bell):
     """Boost or cut around `freq`."""
 
-    def _section(self, rate_hz: int) -> Doubles:
-        return biquads.peak(self.freq, self.gain_db, self.q, rate_hz)
+    def _section(self, signal: Signal) -> Doubles:
+        return biquads.peak(
+            self.freq, self.gain_db, self._q_at(self.freq, self.q, signal), signal.rate
+        )
 
 
 class LowShelf(_Boost):
     """Boost or cut below `freq`, where half of the gain is reached."""
 
-    def _section(self, rate_hz: int) -> Doubles:
-        return biquads.low_shelf(self.freq, self.gain_db, self.q, rate_hz)
+    def _section(self, signal: Signal) -> Doubles:
+        return biquads.low_shelf(self.freq, self.gain_db, self.q, signal.rate)
 
 
 class HighShelf(_Boost):
     """Boost or cut above `freq`, where half of the gain is reached."""
 
-    def _section(self, rate_hz: int) -> Doubles:
-        return biquads.high_shelf(self.freq, self.gain_db, self.q, rate_hz)
+    def _section(self, signal: Signal) -> Doubles:
+        return biquads.high_shelf(self.freq, self.gain_db, self.q, signal.rate)
 
 
-class Notch(_Biquad):
+class Notch(_Biquad, _Bell):
     """Remove one frequency."""
 
     q: Q = 30
 
-    def _section(self, rate_hz: int) -> Doubles:
-        return biquads.notch(self.freq, self.q, rate_hz)
+    def _section(self, signal: Signal) -> Doubles:
+        return biquads.notch(self.freq, self._q_at(self.freq, self.q, signal), signal.rate)
 
 
-class Allpass(_Biquad):
+class Allpass(_Biquad, _Bell):
     """Turn the phase around `freq`, and leave the level alone."""
 
     q: Q = 0.7071
 
-    def _section(self, rate_hz: int) -> Doubles:
-        return biquads.allpass(self.freq, self.q, rate_hz)
+    def _section(self, signal: Signal) -> Doubles:
+        return biquads.allpass(self.freq, self._q_at(self.freq, self.q, signal), signal.rate)
 
 
 class DcBlock(Block):

@@ -24,6 +24,8 @@ class Fir(Block):
     taps: Coefficients | None = None
     file: FileName | None = None
     rate: Rate | None = None
+    in_turn: bool = False
+    align: bool = True
 
     _alternatives = (("taps",), ("file",))
 
@@ -33,19 +35,21 @@ class Fir(Block):
 
     def _lower(self, signal: Signal) -> Chain:
         taps, rate = self._taps_and_rate(signal)
+        if self.in_turn and len(taps) > 1:
+            taps = taps[np.arange(signal.channels) % len(taps)]
         if len(taps) not in (1, signal.channels):
             raise RtfiltError(
                 f"file: it has {len(taps)} channels, but the input has "
                 f"{counted(signal.channels, 'channel')}; use a mono file, or one as wide"
             )
         if rate == signal.rate:
-            return fir.Fir(taps)
+            return fir.Fir(taps, None if self.align else 0)
         if taps.shape[1] * signal.rate / rate > MAX_FIR_TAPS:
             raise RtfiltError(
                 f"resampled from {hertz(rate)}, the taps pass the limit of {MAX_FIR_TAPS:,}"
             )
         signal.warn(f"the taps are resampled from {hertz(rate)} to {hertz(signal.rate)}")
-        return fir.Fir(*converted(taps, rate, signal.rate))
+        return fir.Fir(*converted(taps, rate, signal.rate, self.align))
 
     def _taps_and_rate(self, signal: Signal) -> tuple[Doubles, int]:
         if isinstance(self.taps, Series):

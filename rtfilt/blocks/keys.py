@@ -15,6 +15,7 @@ from rtfilt.blocks.series import Series
 from rtfilt.errors import RtfiltError, quoted, unknown
 
 _NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?)\s*([^\d\s.,]*)", re.I | re.A)
+_LOOK_ALIKES = str.maketrans("\u2212\u2013\u00a0\u202f\u03bc", "--  \u00b5")
 _TRUTHS = {"true": True, "yes": True, "on": True, "1": True}
 _TRUTHS |= {"false": False, "no": False, "off": False, "0": False}
 
@@ -148,6 +149,8 @@ def _read_either(options: tuple[Any, ...], value: object) -> Any:
 def _read_list(item_kind: Any, value: object) -> tuple[Any, ...]:
     items: list[object]
     if isinstance(value, str):
+        if re.fullmatch(r"[^/;]*\d,\s*[+-]?[\d.]+\s*", value[:1000]) and item_kind is not str:
+            raise RtfiltError(f"{quoted(value)} is ambiguous; lists use /, and decimals a point")
         items = [item.strip() for item in value.split(";" if _is_list(item_kind) else "/")]
     elif isinstance(value, list | tuple | range):
         items = list(value)
@@ -212,8 +215,18 @@ def _read_number(base: type, notes: tuple[object, ...], value: object) -> float:
     return int(number) if base is int else number
 
 
+def plain_number(text: str) -> str:
+    """With a decimal point, a plain minus and no grouping. One that reads two ways is refused."""
+    text = re.sub(r"(?<=\d)\s(?=\d{3}(?!\d))", "", text.strip().translate(_LOOK_ALIKES))
+    if re.match(r"[+-]?[1-9]\d{0,2},\d{3}(?![\d.,])", text):
+        whole, fraction = text.replace(",", ""), text.replace(",", ".")
+        raise RtfiltError(f"{quoted(text)} is ambiguous; write {whole[:20]} or {fraction[:20]}")
+    is_grouped = re.match(r"[+-]?[1-9]\d{0,2}(,\d{3})+(?![\d,])", text)
+    return text.replace(",", "" if is_grouped else ".")
+
+
 def _parse_number(text: str, unit: Unit, allows_share: bool) -> float | None:
-    match = _NUMBER.fullmatch(text.strip())
+    match = _NUMBER.fullmatch(plain_number(text))
     if not match:
         return None
     digits, suffix = match.groups()

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from typing import Annotated
 
-from rtfilt.blocks.base import Block, Chain, Signal, settings_of
+from rtfilt.blocks.base import Chain, Signal, settings_of
 from rtfilt.blocks.keys import AttenDb, Hz, Q, Range, RippleDb
+from rtfilt.blocks.widths import HasWidth
 from rtfilt.design import biquads
 from rtfilt.design.classic import Family, Shape, classic
 from rtfilt.errors import RtfiltError, hertz
@@ -20,7 +21,7 @@ def require_even_order(order: int) -> None:
         raise RtfiltError(f"order: a Linkwitz-Riley filter has an even order, not {order}")
 
 
-class _Classic(Block):
+class _Classic(HasWidth):
     order: Annotated[int, Range(1, MAX_IIR_ORDER)] = 2
     family: Family = "butterworth"
     ripple_db: RippleDb = 1
@@ -28,6 +29,7 @@ class _Classic(Block):
     q: Q | None = None
 
     def _check(self) -> None:
+        super()._check()
         if self.family == "linkwitz-riley":
             require_even_order(self.order)
         if self.family == "elliptic" and self.atten_db <= self.ripple_db:
@@ -48,13 +50,13 @@ class Lowpass(_Classic):
 
     freq: Hz
 
-    _alternatives = (_FAMILY_KEYS, ("q",))
+    _alternatives = (_FAMILY_KEYS, ("q",), ("octaves",))
 
     def _lower(self, signal: Signal) -> Chain:
         if signal.leaves_out("freq", self.freq):
             return ()
-        if self.q is not None:
-            return Cascade(biquads.lowpass(self.freq, self.q, signal.rate))
+        if q := self._q_at(self.freq, self.q, signal):
+            return Cascade(biquads.lowpass(self.freq, q, signal.rate))
         return self._cascade("lowpass", [self.freq], signal)
 
 
@@ -63,12 +65,12 @@ class Highpass(_Classic):
 
     freq: Hz
 
-    _alternatives = (_FAMILY_KEYS, ("q",))
+    _alternatives = (_FAMILY_KEYS, ("q",), ("octaves",))
 
     def _lower(self, signal: Signal) -> Chain:
         signal.require_below_nyquist("freq", self.freq)
-        if self.q is not None:
-            return Cascade(biquads.highpass(self.freq, self.q, signal.rate))
+        if q := self._q_at(self.freq, self.q, signal):
+            return Cascade(biquads.highpass(self.freq, q, signal.rate))
         return self._cascade("highpass", [self.freq], signal)
 
 
@@ -77,11 +79,11 @@ class _Band(_Classic):
     high: Hz | None = None
     freq: Hz | None = None
 
-    _alternatives = (("low", "high", *_FAMILY_KEYS), ("freq", "q"))
+    _alternatives = (("low", "high", *_FAMILY_KEYS), ("freq", "q", "octaves"))
 
     def _check(self) -> None:
         super()._check()
-        if None in (self.low, self.high) and None in (self.freq, self.q):
+        if None in (self.low, self.high) and None in (self.freq, self.q or self.octaves):
             raise RtfiltError("give low and high, or freq and q")
 
     def _edges(self) -> tuple[float, float]:
@@ -95,9 +97,10 @@ class Bandpass(_Band):
     """Keep what lies between `low` and `high`, or around `freq`."""
 
     def _lower(self, signal: Signal) -> Chain:
-        if self.freq is not None and self.q is not None:
+        if self.freq is not None:
             signal.require_below_nyquist("freq", self.freq)
-            return Cascade(biquads.bandpass(self.freq, self.q, signal.rate))
+            q = self._q_at(self.freq, self.q, signal)
+            return Cascade(biquads.bandpass(self.freq, q, signal.rate))
         low, high = self._edges()
         signal.require_below_nyquist("low", low)
         if signal.leaves_out("high", high):
@@ -109,10 +112,11 @@ class Bandstop(_Band):
     """Remove what lies between `low` and `high`, or around `freq`."""
 
     def _lower(self, signal: Signal) -> Chain:
-        if self.freq is not None and self.q is not None:
+        if self.freq is not None:
             if signal.leaves_out("freq", self.freq):
                 return ()
-            return Cascade(biquads.notch(self.freq, self.q, signal.rate))
+            q = self._q_at(self.freq, self.q, signal)
+            return Cascade(biquads.notch(self.freq, q, signal.rate))
         low, high = self._edges()
         if signal.leaves_out("low", low):
             return ()

@@ -1,5 +1,6 @@
 """Blocks that move signals about: level, mixing, delay and nesting."""
 
+import math
 from typing import Annotated
 
 from rtfilt.blocks.base import Block, Chain, Signal
@@ -72,11 +73,12 @@ class Sum(Block):
 
 
 class Delay(Block):
-    """Delay by a time, a number of samples or a distance. Fractions of a sample work."""
+    """Delay by a time, a number of samples or a distance. Fractions work, unless `whole` is on."""
 
     ms: Annotated[float, MS, Range(0)] | None = None
     samples: Annotated[float, Unit("samples"), Range(0)] | None = None
     mm: Annotated[float, Unit("mm", (("cm", 1), ("m", 3))), Range(0)] | None = None
+    whole: bool = False
 
     _alternatives = (("ms",), ("samples",), ("mm",))
 
@@ -88,8 +90,8 @@ class Delay(Block):
         seconds = (self.ms or 0) / 1000 + (self.mm or 0) / _SOUND_SPEED_MM_PER_S
         frames = self.samples or seconds * signal.rate
         require_delay_within_limit(frames, signal)
-        whole = round(frames)
-        if abs(frames - whole) < _NEGLIGIBLE_FRAMES:
+        whole = math.floor(frames + 0.5)
+        if self.whole or abs(frames - whole) < _NEGLIGIBLE_FRAMES:
             return DelayLine(whole) if whole else ()
         # An allpass keeps the level flat and, unlike a sinc, needs no samples from the future.
         order = min(max(whole, 1), _FRACTION_ORDER)

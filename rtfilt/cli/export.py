@@ -18,7 +18,7 @@ from rtfilt.views import export as exporting
     "target",
     type=click.Choice(list(exporting.TARGETS), case_sensitive=False),
     required=True,
-    help="A preset (toml), coefficients (json, c) or the impulse response (wav).",
+    help="A preset (toml), an EQ file (apo, minidsp), coefficients (json, c) or a response (wav).",
 )
 @click.option("-o", "--output", metavar="FILE", default="-", help="[default: standard output]")
 @options.rate_option("Sample rate.", 48_000)
@@ -35,7 +35,7 @@ def export(
     bits: int | None,
     as_json: bool,
 ) -> None:
-    """Write a graph as one preset, as coefficients or as an impulse response."""
+    """Write a graph as one preset, as an EQ file, as coefficients or as an impulse response."""
     if output == "-" and as_json and target != "json":
         raise click.UsageError("--json reports on standard output, so name a file with -o.")
     if output == "-" and not exporting.TARGETS[target].is_text and sys.stdout.isatty():

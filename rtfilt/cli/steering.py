@@ -90,6 +90,7 @@ class Steering:
         plan = self._live._rig.program.plan
         rates = {report.path: report.rate for report in plan.blocks}
         for path, entry in plan.wiring.walk():
+            yield from entry.inner.included_files if entry.inner else ()
             for key, (kind, _) in keys_of(type(entry.block)).items():
                 if kind == FileName | None and (name := getattr(entry.block, key)):
                     yield name.replace("{rate}", str(rates.get(path, plan.input.rate)))

@@ -64,6 +64,12 @@ def high_shelf(freq_hz: float, gain_db: float, q: float, rate_hz: float) -> Doub
     return _bilinear((a * a, a * middle, a), (1, middle, a), freq_hz, rate_hz)
 
 
+def q_of_octaves(freq_hz: float, octaves: float, rate_hz: float) -> float:
+    """The Cookbook's Q for a bandwidth, which allows for the bilinear transform's squeeze."""
+    angle = 2 * math.pi * freq_hz / rate_hz
+    return 0.5 / math.sinh(min(math.log(2) / 2 * octaves * angle / math.sin(angle), 100))
+
+
 def notch_of_width(freq_hz: float, width_hz: float, rate_hz: float) -> Doubles:
     """A notch with exactly `width_hz` between its -3 dB points, up to and at Nyquist."""
     if freq_hz == rate_hz / 2:  # the other half of the notch is its mirror image

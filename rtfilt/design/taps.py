@@ -38,11 +38,11 @@ def taps_response(taps: Doubles, cycles: Doubles) -> Complexes:
     return response
 
 
-def converted(taps: Doubles, from_hz: int, to_hz: int) -> tuple[Doubles, int]:
+def converted(taps: Doubles, from_hz: int, to_hz: int, may_centre: bool) -> tuple[Doubles, int]:
     """Rows of taps with the same gain at another rate, and their latency.
 
-    Linear-phase taps stay so. Others gain a little latency if they start abruptly, since
-    cutting off what the interpolation puts before the start would change the response.
+    Linear-phase taps stay so, if `may_centre`. Others gain a little latency if they start
+    abruptly: cutting off what the interpolation puts before the start would change the response.
     """
     from scipy import signal
 
@@ -51,7 +51,7 @@ def converted(taps: Doubles, from_hz: int, to_hz: int) -> tuple[Doubles, int]:
     transition = (1 - _CONVERSION_PASSBAND) / max(up, down)
     length, beta = signal.kaiserord(_CONVERSION_ATTEN_DB, transition)
     lowpass = signal.firwin(length | 1, 1 / max(up, down) - transition / 2, window=("kaiser", beta))
-    is_centred = is_linear_phase(taps)
+    is_centred = may_centre and is_linear_phase(taps)
     anchor = len(lowpass) // 2 + is_centred * (taps.shape[1] - 1) * up // 2
     shift = -anchor % down
     result: Doubles = signal.upfirdn(np.pad(lowpass * down, (shift, 0)), taps, up, down)

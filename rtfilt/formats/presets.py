@@ -1,22 +1,28 @@
-"""Reads presets: the TOML format, the built-in ones, and presets that include others."""
+"""Reads presets, and hands other tools' files to their own readers."""
 
-import tomllib
+import re
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from rtfilt.blocks import Block, Include
+from rtfilt.blocks import Block, Fir, Include
 from rtfilt.blocks.base import keys_of
 from rtfilt.blocks.keys import FileName, read_value, spelled_plainly
 from rtfilt.blocks.registry import block_type_named
 from rtfilt.errors import RtfiltError, located, quoted, unknown
-from rtfilt.formats.text import read_text
+from rtfilt.formats.eq.apo import is_apo, read_apo
+from rtfilt.formats.eq.minidsp import is_minidsp, read_minidsp
+from rtfilt.formats.lenient_toml import read_toml
+from rtfilt.formats.taps import parse_taps
+from rtfilt.formats.text import file_under, read_text, require_includable
 from rtfilt.graph.wiring import Entry, Wiring, unique_names
-from rtfilt.limits import MAX_BLOCKS, MAX_INCLUDE_DEPTH, checked_channels
+from rtfilt.limits import MAX_BLOCKS, checked_channels
 
 FORMAT_VERSION = 1
 _TOP_KEYS = ("version", "description", "inputs", "output", "block")
+_PRESET_MARK = re.compile(r"^[ \t]*(\[\[?[ \t]*block|(block|output)[ \t]*=)", re.I | re.M)
+_TAP_LINE = re.compile(r'^[ \t"]*[-+\u2212]?[.,]?\d', re.M)
 
 
 @cache
@@ -35,7 +41,7 @@ def find_builtin(name: str) -> str | None:
 def with_files_under(folder: Path, block: Block) -> Block:
     """The block with its file names made absolute, so that they survive a change of folder."""
     files = {
-        key: str((folder / Path(name).expanduser()).absolute())
+        key: str(file_under(folder, name))
         for key, (kind, _) in keys_of(type(block)).items()
         if kind in (FileName, FileName | None) and (name := getattr(block, key))
     }
@@ -64,15 +70,29 @@ class PresetReader:
         with located(origin):
             text = read_text(path)
             real, depth = path.resolve(), len(self._including)
-            if real in self._including:
-                raise RtfiltError("the file includes itself, a cycle; remove that include")
-            if depth > MAX_INCLUDE_DEPTH:
-                raise RtfiltError(f"includes are nested past the limit of {MAX_INCLUDE_DEPTH}")
+            require_includable(real, self._including)
             if (real, depth) not in self._finished:
                 self._including.append(real)
-                self._finished[real, depth] = self._parse(text, path.parent, origin)
+                self._finished[real, depth] = self._parse_any(text, path, origin)
                 self._including.pop()
             return self._finished[real, depth]
+
+    def _parse_any(self, text: str, path: Path, origin: str) -> Wiring:
+        """By content, since files go by all sorts of names."""
+        if not _PRESET_MARK.search(text):
+            if is_minidsp(text):
+                return read_minidsp(text, origin)
+            if is_apo(text):
+                return read_apo(text, path, origin)
+            if _TAP_LINE.search(text):
+                parse_taps(text)  # so that a fault is found now, as in any other file
+                return Wiring((Entry("fir", Fir(file=str(path.absolute()))),), origin=origin)
+            if path.suffix.lower() != ".toml":
+                raise RtfiltError(
+                    "this is not a preset, an Equalizer APO, AutoEq, REW or miniDSP file, "
+                    "or a list of FIR taps"
+                )
+        return self._parse(text, path.parent, origin)
 
     def _parse(self, text: str, folder: Path, origin: str) -> Wiring:
         document = _top_level(text)
@@ -101,10 +121,7 @@ class PresetReader:
 
 
 def _top_level(text: str) -> dict[str, Any]:
-    try:
-        written = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise RtfiltError(f"not a valid TOML preset: {error}") from None
+    written = read_toml(text)
     document = {spelled_plainly(key): value for key, value in written.items()}
     if len(document) < len(written):
         raise RtfiltError("a key is given in two spellings; use one")

@@ -12,6 +12,7 @@ from rtfilt.formats.text import is_text, read_text
 from rtfilt.limits import MAX_FIR_TAPS, MAX_STATE_BYTES
 
 _MOST_TEXT_BYTES = 32 * MAX_FIR_TAPS
+_LONGEST_LINE = 1000
 _REMARK = re.compile(r"[*#;%]|//")
 _NUMBER = re.compile(r"([-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?)\s*,?", re.I | re.A)
 _LIKE_A_TAP = re.compile(r"^[-+]?(?:[.,]?\d|nan$|inf$)|[\[{(]\s*[-+]?\.?\d[^\])}]*$", re.I)
@@ -67,6 +68,8 @@ def parse_taps(text: str) -> tuple[Doubles, int | None]:
     rate = None
     for line_number, line in enumerate(text.splitlines(), 1):
         line = line.replace("\u2212", "-").strip()
+        if len(line) > _LONGEST_LINE and not _REMARK.match(line):
+            raise RtfiltError(f"line {line_number}: expected one tap a line, not {quoted(line)}")
         body = _REMARK.split(line, 1)[0].strip().strip('"')
         tap = _NUMBER.fullmatch(body)
         if tap and _FACT_OF_REW.search(line):

@@ -1,43 +1,88 @@
-"""The one place that reads users' text files."""
+"""The one place that reads users' text files, and finds the files that they name."""
 
+import codecs
+from collections.abc import Sequence
 from pathlib import Path
 
 from rtfilt.errors import RtfiltError
-from rtfilt.limits import MAX_PRESET_BYTES
+from rtfilt.limits import MAX_INCLUDE_DEPTH, MAX_PRESET_BYTES
 
-_UTF16_MARKS = (b"\xff\xfe", b"\xfe\xff")
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_SNIFFED_BYTES = 4096
 
 
 def is_text(path: Path) -> bool:
     """Tells text from audio, every form of which has a zero byte near its start."""
     try:
         with path.open("rb") as file:
-            start = file.read(4096)
+            return _encoding_of(file.read(_SNIFFED_BYTES)) is not None
     except OSError:
         return True  # read_text will say why not
-    return start.startswith(_UTF16_MARKS) or b"\0" not in start
 
 
 def read_text(path: Path, most_bytes: int = MAX_PRESET_BYTES) -> str:
+    """With plain line ends, whatever the encoding."""
     try:
         with path.open("rb") as file:
             data = file.read(most_bytes + 1)
     except OSError as error:
         raise RtfiltError(f"cannot read it: {error.strerror}") from None
+    encoding = _encoding_of(data[:_SNIFFED_BYTES])
+    if encoding is None:
+        raise RtfiltError("this is not a text file; for an impulse response, use fir:file=NAME")
     if len(data) > most_bytes:
         raise RtfiltError(f"the file is past the limit of {most_bytes // 2**20} MB of text")
-    return _decode(data)
-
-
-def _decode(data: bytes) -> str:
-    if data.startswith(_UTF16_MARKS):
-        encoding = "utf-16"
-    elif b"\0" in data:
-        raise RtfiltError("this is not a text file")
-    else:
-        encoding = "utf-8-sig"
     try:
-        return data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise RtfiltError(f"line {line} cannot be decoded; save the file as UTF-8") from None
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise RtfiltError(f"the file is damaged {encoding.upper()}; save it as UTF-8") from None
+        # Keys and numbers are the same in every Windows code page. Only names can differ.
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+    if "\0" in text:
+        raise RtfiltError("this is not a text file")
+    text = text.replace("\ufeff", "").removesuffix("\x1a")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding_of(start: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    if b"\0" not in start:
+        return "utf-8"
+    for encoding, low, high in (("utf-16-le", 0, 1), ("utf-16-be", 1, 0)):
+        if b"\0" not in start[low::2] and start[high::2].count(0) > 0.4 * len(start):
+            return encoding
+    return None
+
+
+def require_includable(path: Path, including: Sequence[Path]) -> None:
+    if path in including:
+        raise RtfiltError("the file includes itself, a cycle; remove that include")
+    if len(including) > MAX_INCLUDE_DEPTH:
+        raise RtfiltError(f"includes are nested past the limit of {MAX_INCLUDE_DEPTH}")
+
+
+def file_under(folder: Path, name: str) -> Path:
+    """If it is not there as written, it is read as on Windows: backslashes, and any case."""
+    try:
+        written = (folder / Path(name).expanduser()).absolute()
+        if written.exists():
+            return written
+        path = folder.absolute()
+        for part in Path(name.replace("\\", "/")).expanduser().parts:
+            alike = [] if not path.is_dir() or (path / part).exists() else _named(path, part)
+            path = alike[0] if len(alike) == 1 else path / part
+    except (OSError, RuntimeError):  # too long a name, or ~nobody: reading it will say so
+        return (folder / name).absolute()
+    return path
+
+
+def _named(folder: Path, name: str) -> list[Path]:
+    return [path for path in folder.iterdir() if path.name.casefold() == name.casefold()]

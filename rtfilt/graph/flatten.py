@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from rtfilt.blocks import Block, Gain
+from rtfilt.blocks.speakers import channel_numbers
 from rtfilt.errors import RtfiltError, quoted, warn
 from rtfilt.graph.plan import Plan
 from rtfilt.graph.wiring import GRAPH_INPUT, Entry, Reference, Wiring
@@ -68,10 +69,15 @@ class _Flattener:
         for entry in wiring.in_running_order:
             parts, here = read(wiring.sources[entry.name]), (*path, entry.name)
             chosen = entry.block.channels
+            if chosen and (only or entry.inner) and not all(isinstance(n, int) for n in chosen):
+                self.needs_width = True  # which channel a speaker's name means depends on it
+                width = len(only) if only else self._width_of(parts)
+                chosen = channel_numbers(chosen, width)
             if only:
-                chosen = tuple(only[channel - 1] for channel in chosen) if chosen else only
+                chosen = tuple(only[int(channel) - 1] for channel in chosen) if chosen else only
             if entry.inner:
-                signals[entry.name] = self._add_include(entry, parts, here, chosen)
+                numbers = tuple(map(int, chosen)) if chosen else None
+                signals[entry.name] = self._add_include(entry, parts, here, numbers)
             else:
                 keys = {"channels": chosen, **self._own_rate(entry.block, source)}
                 name = self._add(entry.block._replace(keys), parts, here, True)
@@ -129,6 +135,9 @@ class _Flattener:
     def _bands(self, part: _Part) -> list[_Part]:
         outputs = self._plan_to(part.signal).outputs
         return [_Part(out.label, out.label) for out in outputs] if len(outputs) > 1 else [part]
+
+    def _width_of(self, parts: list[_Part]) -> int:
+        return sum(self._plan_to(part.signal).output.channels for part in parts)
 
     def _plan_to(self, signal: str) -> Plan:
         return self._plan_of(Wiring(tuple(self.entries), (signal,)))

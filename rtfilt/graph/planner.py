@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 from rtfilt.blocks.base import Bands, Chain, Signal, TapsReader
 from rtfilt.blocks.sampling import Resample
+from rtfilt.blocks.speakers import channel_numbers
 from rtfilt.design.mask import Mask
 from rtfilt.errors import RtfiltError, counted, hertz, located, quoted, unknown
 from rtfilt.graph.circuit import Bus, Circuit, needed_ops
@@ -77,6 +78,9 @@ class _Planner:
                     f"inputs: the preset takes {counted(wiring.inputs or 0, 'channel')}, but its "
                     f"input has {channels}; put a mix block before it, or change inputs"
                 )
+            if wiring.assumes_rate:
+                rate = hertz(source[0].bus.rate)
+                self._warn(f"the file does not state its sample rate; {rate} is assumed")
             signals = {GRAPH_INPUT: source}
             read = {
                 ref.block for refs in (*wiring.sources.values(), wiring.outputs) for ref in refs
@@ -128,16 +132,14 @@ class _Planner:
             result, stages = self._lower_block(entry, parts, path)
         else:
             whole = self.joined(parts)
-            chosen = [channel - 1 for channel in block.channels or range(1, whole.channels + 1)]
             with located("channels"):
-                _require_channel(max(chosen) + 1, whole, "the input")
+                numbers = channel_numbers(block.channels or (), whole.channels)
+            chosen = [number - 1 for number in numbers or range(1, whole.channels + 1)]
             part = _Part(entry.name, whole.pick(chosen))
             # A bypassed block is lowered all the same, so that it is known to be sound.
             warned, earlier_ops = len(self.warnings), len(self.circuit.ops)
-            outer_numbers, self.circuit.channel_numbers = (
-                self.circuit.channel_numbers,
-                block.channels,
-            )
+            outer_numbers = self.circuit.channel_numbers
+            self.circuit.channel_numbers = numbers or None
             touched, stages = self._lower_block(entry, [part] if block.channels else parts, path)
             self.circuit.channel_numbers = outer_numbers
             bus = self.joined(touched)

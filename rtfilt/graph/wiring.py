@@ -35,11 +35,13 @@ class Entry:
     """The graph that an `include` block stands for."""
     is_word: bool = False
     """Whether the include came from naming a preset in a chain, rather than from a block."""
+    line: str = ""
+    """Where it stands in another tool's file."""
 
     @property
     def place(self) -> str:
         """How a message points here. A preset that was named as a word points to itself."""
-        return "" if self.is_word else f"block {quoted(self.name)}"
+        return "" if self.is_word else self.line or f"block {quoted(self.name)}"
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,10 @@ class Wiring:
     description: str = ""
     origin: str = ""
     """The file or the built-in preset that this came from."""
+    included_files: tuple[str, ...] = ()
+    """Those whose lines were read into this, and that no block names."""
+    assumes_rate: bool = False
+    """Whether its coefficients are for one rate, which is not known."""
 
     def __post_init__(self) -> None:
         if self.block_count > MAX_BLOCKS:

@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 from rtfilt.errors import RtfiltError, quoted, warn
 from rtfilt.formats.c_header import c_header
 from rtfilt.formats.coefficients import DESCRIBED_STAGES, describe_plan
+from rtfilt.formats.eq.apo_out import apo_text
+from rtfilt.formats.eq.minidsp import minidsp_text
 from rtfilt.formats.presets_out import preset_text
 from rtfilt.formats.taps import read_taps
 from rtfilt.graph.flatten import flattened
@@ -18,6 +20,10 @@ from rtfilt.graph.plan import Plan
 from rtfilt.graph.planner import plan
 from rtfilt.graph.summary import feeding_inputs
 from rtfilt.graph.wiring import Wiring
+from rtfilt.kernels.cascade import Cascade
+from rtfilt.kernels.delay import DelayLine
+from rtfilt.kernels.fir import Fir
+from rtfilt.kernels.mix import Mixer
 from rtfilt.kernels.stage import Stage
 from rtfilt.limits import MAX_TAIL_S, checked_whole
 from rtfilt.views.response import whole_impulse_response
@@ -52,7 +58,7 @@ def export(source: Source, name: str) -> tuple[bytes, dict[str, float] | None]:
         checked_whole("--bits", source.bits, *_BITS)
         if not target.takes_bits:
             others = ", ".join(other for other in TARGETS if TARGETS[other].takes_bits)
-            raise RtfiltError(f"--bits: {name} has no coefficients to round; use one of {others}")
+            raise RtfiltError(f"--bits: {name} takes no rounding; use one of {others}")
     if target.stages is not None:
         _require_held(source.plan, name, target.stages)
     return target.write(source), source.described[0]["rounding"] if source.bits else None
@@ -103,6 +109,10 @@ def _wav(source: Source) -> bytes:
 TARGETS = {
     "toml": Target(_toml, stages=None, takes_bits=False),
     "json": Target(_json),
+    "apo": Target(
+        lambda source: apo_text(source.plan).encode(), (Cascade, DelayLine, Mixer, Fir), False
+    ),
+    "minidsp": Target(lambda source: minidsp_text(source.plan).encode(), (Cascade,), False),
     "wav": Target(_wav, is_text=False),
     "c": Target(_c),
 }

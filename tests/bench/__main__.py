@@ -6,7 +6,7 @@ import sys
 from rtfilt.cli.terminal import say, say_table
 from rtfilt.native.cpu import target_cpu
 
-TOPICS = ["biquads", "convolution", "resampling", "command"]
+TOPICS = ["biquads", "convolution", "resampling", "dtmf", "dynamics", "command"]
 
 
 def main(topics):
@@ -18,7 +18,7 @@ def main(topics):
         for row in importlib.import_module(f"tests.bench.{topic}").rows():
             aim = ""
             if row.target is not None:
-                aim = f"{row.target:,.3g}x" + " MISSED" * bool(row.ratio < row.target)
+                aim = f"{round(row.target, 2):,g}x" + " MISSED" * bool(row.ratio < row.target)
             table.append((row.work, row.ours, row.peer, f"{row.ratio:,.2f}x", aim, row.errors))
     say_table(table)
 

@@ -1,0 +1,246 @@
+"""Reads Equalizer APO configurations, and the AutoEq and REW files that share their syntax."""
+
+import difflib
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple, TypeAlias, get_args
+
+from rtfilt import blocks
+from rtfilt.blocks.speakers import Speaker, channel_numbers
+from rtfilt.errors import RtfiltError, located, quoted, unknown, warn
+from rtfilt.formats.eq.apo_filters import NUMBER, number_of, read_filter
+from rtfilt.formats.text import file_under, read_text, require_includable
+from rtfilt.graph.wiring import GRAPH_INPUT, Entry, Wiring, unique_names
+from rtfilt.limits import MAX_BLOCKS, MAX_CHANNELS
+
+_Channel: TypeAlias = int | str
+"""A number, a speaker's name, or the name of a virtual channel."""
+
+_COMMANDS = ("filter", "preamp", "delay", "channel", "copy", "include", "graphiceq", "convolution")
+_REFUSED = ("device", "if", "elseif", "else", "endif", "eval", "stage", "vstplugin")
+_REMARKS = ("dated", "notes", "equaliser", "equalizer")
+_ANY_COMMAND = re.compile(rf"^[ \t]*({'|'.join(_COMMANDS + _REFUSED)})[ \t\d]*:", re.I | re.M)
+_REW_TITLE = re.compile(r"filter settings file|room eq v", re.I)
+_ALIASES: dict[str, _Channel] = {"L": 1, "R": 2, "SUB": "LFE"}
+_MOST_LINES = 200_000  # of all its files together, since includes can multiply
+
+
+class _Step(NamedTuple):
+    block: blocks.Block
+    name: str
+    channels: tuple[_Channel, ...] | None
+    """None for all of the input's."""
+    virtuals: tuple[str, ...]
+    """Those that it touches besides."""
+    place: str
+
+
+def is_apo(text: str) -> bool:
+    return bool(_ANY_COMMAND.search(text))
+
+
+def read_apo(text: str, path: Path, origin: str) -> Wiring:
+    reader = _Reader([path.resolve()])
+    reader.read(text, path.parent, "")
+    if reader.has_corner_shelf:
+        warn(
+            f"{origin}: an LS or HS filter with a Q has its corner at Fc, as in Equalizer APO; "
+            "AutoEq before May 2023 meant the midpoint, so write LSC and HSC in its files"
+        )
+    return replace(
+        _wired(reader.steps, reader.virtuals), origin=origin, included_files=(*reader.files,)
+    )
+
+
+class _Reader:
+    def __init__(self, including: list[Path]) -> None:
+        self.steps: list[_Step] = []
+        self.virtuals: list[str] = []
+        self.files: list[str] = []
+        self.has_corner_shelf = False
+        self._including, self._lines_read, self._place = including, 0, ""
+        self._selected: tuple[tuple[_Channel, ...] | None, tuple[str, ...]] = None, ()
+
+    def read(self, text: str, folder: Path, place: str) -> None:
+        is_in_header, lines = False, text.replace("\u2212", "-").split("\n")
+        self._lines_read += len(lines)
+        if self._lines_read > _MOST_LINES:
+            raise RtfiltError(f"the configuration is past the limit of {_MOST_LINES:,} lines")
+        for number, line in enumerate(map(str.strip, lines), 1):
+            is_command = bool(_ANY_COMMAND.match(line))
+            is_in_header = not is_command and (is_in_header or bool(_REW_TITLE.match(line)))
+            if line and line[0] != "#" and not (is_in_header and not _has_fc(line)):
+                self._place = f"{place}line {number}"
+                with located(f"line {number}"):
+                    self._read_line(line, folder)
+
+    def _read_line(self, line: str, folder: Path) -> None:
+        head, colon, rest = line.partition(":")
+        command = head.lower().rstrip("0123456789 \t")
+        if not colon:  # APO takes it for a remark, which is right unless a colon was forgotten
+            word = re.split(r"[^a-z]", command[:40])[0]
+            is_like = difflib.get_close_matches(word, _COMMANDS, cutoff=0.8)
+            if _has_fc(line) or is_like or re.match(r"[-+.]?\d", line):
+                raise RtfiltError(f"expected COMMAND: ..., with a colon, not {quoted(line)}")
+            return
+        name, text = rest.strip().strip('"'), rest.partition("#")[0].strip()
+        if command in _REMARKS or (command, text.lower()) == ("device", "all"):
+            return
+        if command in _REFUSED:
+            raise RtfiltError(f"{head.strip()} is not supported; remove it, and what it leaves out")
+        if "`" in rest and command in _COMMANDS:
+            raise RtfiltError("an expression in backticks is not supported; write its value")
+        if command == "filter":
+            block, is_corner = read_filter(text)
+            self.has_corner_shelf |= is_corner
+            if block:
+                self._add(block, "filter" + re.sub(r"\D", "", head))
+        elif command == "preamp":
+            self._add(blocks.Gain(gain_db=_quantity(text, "dB")), "preamp")
+        elif command == "delay":
+            self._add(_delay(text), "delay")
+        elif command == "graphiceq":
+            self._add(_curve(text), "graphic_eq")
+        elif command == "convolution":
+            # APO delays no other channel to match, so its users have done that themselves.
+            align = self._selected[0] is None and not self.virtuals
+            file = str(file_under(folder, name))
+            self._add(blocks.Fir(file=file, in_turn=True, align=align), "convolution")
+        elif command == "channel":
+            self._select(text)
+        elif command == "copy":
+            self._copy(text)
+        elif command == "include":
+            self._include(folder, name)
+        else:
+            raise unknown("command", head.strip(), _COMMANDS, "put # before a remark")
+
+    def _add(self, block: blocks.Block, name: str, only: Sequence[_Channel] = ()) -> None:
+        if len(self.steps) == MAX_BLOCKS:
+            raise RtfiltError(f"the configuration is past the limit of {MAX_BLOCKS:,} blocks")
+        channels, virtuals = (tuple(only), ()) if only else self._selected
+        self.steps.append(_Step(block, name, channels, virtuals, self._place))
+
+    def _channel(self, word: str, may_be_new: bool = False) -> _Channel:
+        name = word.upper()
+        if re.fullmatch(r"0*[1-9]\d{0,3}", name, re.A):
+            return int(name)
+        if name in (*_ALIASES, *get_args(Speaker), *self.virtuals):
+            return _ALIASES.get(name, name)
+        if not (may_be_new and re.fullmatch(r"[^\W\d]\w*", name)):
+            known = [*get_args(Speaker), *self.virtuals]
+            raise unknown("channel", word, known, "use a number from 1, or L, R, C, LFE, ...")
+        self.virtuals.append(name)
+        return name
+
+    def _select(self, text: str) -> None:
+        words = text.replace(",", " ").split()
+        if not words:
+            raise RtfiltError("name the channels, or write all")
+        if "all" in map(str.lower, words):
+            self._selected = None, tuple(self.virtuals)
+        else:
+            self._selected = tuple(dict.fromkeys(map(self._channel, words))), ()
+
+    def _copy(self, text: str) -> None:
+        """One matrix, so that every assignment reads the values from before the line."""
+        sums = []
+        for assignment in re.sub(
+            r" ?([=+*]) ?| (?=db)", r"\1", " ".join(text.lower().split())
+        ).split():
+            target, equals, terms = assignment.partition("=")
+            if not equals:
+                raise RtfiltError(f"expected TARGET=FACTOR*CHANNEL+..., not {quoted(assignment)}")
+            gains: dict[_Channel, float] = {}
+            for factor, _, source in (term.rpartition("*") for term in terms.split("+")):
+                if not re.fullmatch(r"-?0*[.,]?0+", source) or factor:  # a plain 0 is silence
+                    channel = self._channel(source)
+                    gains[channel] = gains.get(channel, 0) + _factor(factor or "1")
+            sums.append((target, gains))
+        rows = {self._channel(target, may_be_new=True): gains for target, gains in sums}
+        used = list(dict.fromkeys([*rows, *(name for row in rows.values() for name in row)]))
+        if not 0 < len(used) <= MAX_CHANNELS:
+            raise RtfiltError(f"a Copy line takes from 1 to {MAX_CHANNELS} channels")
+        matrix = tuple(tuple(rows.get(to, {to: 1}).get(name, 0) for name in used) for to in used)
+        self._add(blocks.Mix(matrix=matrix), "copy", used)
+
+    def _include(self, folder: Path, name: str) -> None:
+        path, selected = file_under(folder, name), self._selected
+        with located(name):
+            text = read_text(path)
+            require_includable(path.resolve(), self._including)
+            self._including.append(path.resolve())
+            self.files.append(str(path))
+            self.read(text, path.parent, f"{self._place}: {name}: ")
+        self._including.pop()
+        self._selected = selected
+
+
+def _has_fc(line: str) -> bool:
+    return bool(re.search(r"\b(on|off)\s.{0,20}\bfc\s*\d", line[:200], re.I))
+
+
+def _quantity(text: str, unit: str) -> float:
+    match = re.fullmatch(rf"({NUMBER})\s*(?:{unit})?", text[:200], re.I | re.A)
+    if not match:
+        raise RtfiltError(f"expected a number of {unit}, not {quoted(text)}")
+    return number_of(match[1])
+
+
+def _factor(text: str) -> float:
+    if text.endswith("db"):
+        return math.pow(10, min(_quantity(text, "dB"), 1000) / 20)
+    return number_of(text)
+
+
+def _delay(text: str) -> blocks.Block:
+    if text.lower().endswith("samples"):
+        return blocks.Delay(samples=_quantity(text, "samples"), whole=True)
+    if text.lower().endswith("ms"):
+        return blocks.Delay(ms=_quantity(text, "ms"), whole=True)
+    raise RtfiltError(f"expected a number of ms or of samples, not {quoted(text)}")
+
+
+def _curve(text: str) -> blocks.Block:
+    points = [part.split() for part in text.split(";") if part.strip()]
+    if not points or any(len(point) != 2 for point in points):
+        raise RtfiltError("expected FREQUENCY GAIN; FREQUENCY GAIN; ...")
+    freqs, gains_db = zip(*sorted(tuple(map(number_of, point)) for point in points), strict=True)
+    return blocks.FirCurve(freqs=freqs, gains_db=gains_db)
+
+
+def _wired(steps: Sequence[_Step], virtuals: Sequence[str]) -> Wiring:
+    """Virtual channels ride behind the real ones, whose number must then be fixed."""
+    width, entries = None, []
+    if virtuals:
+        real = {name for step in steps for name in step.channels or () if name not in virtuals}
+        width = _width_for(real)
+        rows = [[float(row == n) for n in range(width)] for row in range(width + len(virtuals))]
+        entries.append(Entry("virtual_channels", blocks.Mix(matrix=tuple(map(tuple, rows)))))
+    for step, name in zip(steps, unique_names([(None, s.name) for s in steps]), strict=True):
+        channels = step.channels
+        with located(step.place):
+            if width:
+                channels = tuple(
+                    width + 1 + virtuals.index(str(channel))
+                    if channel in virtuals
+                    else channel_numbers([channel], width)[0]
+                    for channel in (*(channels or range(1, width + 1)), *step.virtuals)
+                )
+            entries.append(
+                Entry(name, step.block._replace({"channels": channels}), line=step.place)
+            )
+    last = entries[-1].name if entries else GRAPH_INPUT
+    output = tuple(f"{last}[{n}]" for n in range(1, width + 1)) if width else None
+    return Wiring(tuple(entries), output, width)
+
+
+def _width_for(channels: set[_Channel]) -> int:
+    """Stereo, 5.1 or 7.1, whichever first has them all."""
+    names = {name for name in channels if isinstance(name, str)}
+    has_both_pairs = names & {"SL", "SR"} and names & {"RL", "RR"}
+    by_name = 8 if has_both_pairs else 7 if "RC" in names else 6 if names else 2
+    return max([by_name, *(number for number in channels if isinstance(number, int))])
