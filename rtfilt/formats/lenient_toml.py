@@ -36,6 +36,8 @@ def _in_quotes(match: re.Match[str]) -> str:
 
 
 def _advice(line: str) -> str:
+    if "\\" in line and not line.isascii():  # in Shift JIS, some letters end in a backslash's byte
+        return "; save the file as UTF-8, and put a path with backslashes in 'single quotes'"
     if "\\" in line:
         return f"; in {quoted(line)}, put a path with backslashes in 'single quotes'"
     if re.search(r"=\s*\[", line):

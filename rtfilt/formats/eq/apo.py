@@ -22,9 +22,10 @@ _Channel: TypeAlias = int | str
 _COMMANDS = ("filter", "preamp", "delay", "channel", "copy", "include", "graphiceq", "convolution")
 _REFUSED = ("device", "if", "elseif", "else", "endif", "eval", "stage", "vstplugin")
 _REMARKS = ("dated", "notes", "equaliser", "equalizer")
-_ANY_COMMAND = re.compile(rf"^[ \t]*({'|'.join(_COMMANDS + _REFUSED)})[ \t\d]*:", re.I | re.M)
+_ANY_COMMAND = re.compile(rf"^[ \t]*({'|'.join(_COMMANDS + _REFUSED)})[ \t\xa0\d]*:", re.I | re.M)
 _REW_TITLE = re.compile(r"filter settings file|room eq v", re.I)
 _ALIASES: dict[str, _Channel] = {"L": 1, "R": 2, "SUB": "LFE"}
+_LOOK_ALIKES = str.maketrans("\u2212\u00a0", "- ")
 _MOST_LINES = 200_000  # of all its files together, since includes can multiply
 
 
@@ -65,7 +66,7 @@ class _Reader:
         self._selected: tuple[tuple[_Channel, ...] | None, tuple[str, ...]] = None, ()
 
     def read(self, text: str, folder: Path, place: str) -> None:
-        is_in_header, lines = False, text.replace("\u2212", "-").split("\n")
+        is_in_header, lines = False, text.translate(_LOOK_ALIKES).split("\n")
         self._lines_read += len(lines)
         if self._lines_read > _MOST_LINES:
             raise RtfiltError(f"the configuration is past the limit of {_MOST_LINES:,} lines")

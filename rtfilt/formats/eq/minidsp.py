@@ -20,13 +20,13 @@ _ITEM = re.compile(
 
 
 def is_minidsp(text: str) -> bool:
-    return bool(re.search(r"^[ \t]*biquad[ \t\d]*([,;:]|$)", text, re.I | re.M))
+    return bool(re.search(r'^[ \t",;]*biquad[ \t\d]*([",;:]|$)', text, re.I | re.M))
 
 
 def read_minidsp(text: str, origin: str) -> Wiring:
     biquads: list[tuple[str, str, dict[str, float]]] = []
     for number, line in enumerate(text.replace("\u2212", "-").split("\n"), 1):
-        rest, position = line.partition("#")[0].strip(), 0
+        rest, position = line.partition("#")[0].replace('"', "").strip(" \t,;"), 0
         while position < len(rest):
             item = _ITEM.match(rest, position)
             key = (item[2] or "").lower() if item else ""
