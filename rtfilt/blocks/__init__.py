@@ -5,6 +5,8 @@ from rtfilt.blocks.base import Block
 from rtfilt.blocks.crossover import Crossover
 from rtfilt.blocks.dtmf_detect import DtmfDetect
 from rtfilt.blocks.dtmf_tones import DtmfTones
+from rtfilt.blocks.dynamics import Compressor, Gate, Limiter
+from rtfilt.blocks.echo import Echo
 from rtfilt.blocks.eq import (
     Allpass,
     DcBlock,
@@ -46,6 +48,7 @@ __all__ = [
     "Bandstop",
     "Block",
     "Comb",
+    "Compressor",
     "Crossover",
     "DcBlock",
     "DeEmphasis",
@@ -53,6 +56,7 @@ __all__ = [
     "Downsample",
     "DtmfDetect",
     "DtmfTones",
+    "Echo",
     "Equalizer",
     "Filter",
     "Fir",
@@ -62,12 +66,14 @@ __all__ = [
     "FirSampled",
     "FirWindow",
     "Gain",
+    "Gate",
     "HighShelf",
     "Highpass",
     "Hold",
     "Hum",
     "Iir",
     "Include",
+    "Limiter",
     "LinkwitzTransform",
     "LowShelf",
     "Lowpass",

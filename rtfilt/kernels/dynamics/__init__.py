@@ -1,0 +1,1 @@
+"""Stages that set their gain by the level of their input."""

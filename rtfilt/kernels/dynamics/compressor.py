@@ -1,0 +1,133 @@
+"""A feed-forward compressor. Levels and cuts are in doublings of the amplitude, 6.02 dB each."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from rtfilt.arrays import Complexes, Doubles
+from rtfilt.kernels.dynamics.level import (
+    RUN_FRAMES,
+    PeakHold,
+    apply_gains,
+    find_peaks,
+    hold_peaks,
+    larger,
+    peak_hold,
+    pole_of,
+    smaller,
+)
+from rtfilt.kernels.dynamics.logarithms import exp2, log2
+from rtfilt.kernels.stage import Call, Stage
+from rtfilt.native.primitives import at, fma, inline
+from rtfilt.native.state import State, allocate
+
+_DB_PER_DOUBLING = 20 * math.log10(2)
+_DEEPEST_CUT = 128.0  # float32's whole range; it bounds the recovery from an overflow
+_CATCH_UP_S = 0.16  # over before a changed block is heard
+_ATTACKS_TO_SETTLE = 8
+
+
+class CompressorState(State):
+    channels: int
+    knee_start: float
+    knee_width: float
+    slope: float
+    attack_pole: float
+    release_pole: float
+    hold: PeakHold
+    scratch: Doubles
+    catch_up_frames: int
+    catch_up_attack_pole: float
+    catch_up_release_pole: float
+    catch_up_left: int = 0
+    cut: float = 0.0
+
+
+@inline
+def _peaks_to_cuts(state: CompressorState, values: Doubles, frames: int) -> None:
+    start, width, slope = state.knee_start, state.knee_width, state.slope
+    bend = 0.5 / width if width > 1e-9 else 0.0
+    for frame in range(frames):
+        over = larger(log2(values[frame]) - start, 0.0)
+        in_knee = smaller(over, width)
+        values[frame] = smaller(slope * (bend * in_knee * in_knee + (over - in_knee)), _DEEPEST_CUT)
+
+
+@inline
+def _smooth(cut: float, attack: float, release: float, cuts: Doubles, frames: int) -> float:
+    # The quicker pole gives the larger result on the way up, and the smaller on the way down.
+    # Choosing by that leaves no branch to mispredict.
+    for frame in range(frames):
+        attacked = fma(attack, cut, (1 - attack) * cuts[frame])
+        released = fma(release, cut, (1 - release) * cuts[frame])
+        cut = larger(attacked, released) if attack < release else smaller(attacked, released)
+        cuts[frame] = cut
+    return cut
+
+
+def compress(state: CompressorState, source: Doubles, sink: Doubles, frames: int, _: int) -> None:
+    width, values, done = state.channels, state.scratch, 0
+    while done < frames:
+        run, attack, release = min(RUN_FRAMES, frames - done), state.attack_pole, state.release_pole
+        if state.catch_up_left:
+            run = min(run, state.catch_up_left)
+            attack, release = state.catch_up_attack_pole, state.catch_up_release_pole
+            state.catch_up_left -= run
+        find_peaks(at(source, done * width), width, values, run)
+        hold_peaks(state.hold, values, run)
+        _peaks_to_cuts(state, values, run)
+        state.cut = _smooth(state.cut, attack, release, values, run)
+        for frame in range(run):
+            values[frame] = exp2(-values[frame])
+        apply_gains(values, at(source, done * width), at(sink, done * width), width, run)
+        done += run
+
+
+def catch_up(state: CompressorState, _source: Doubles, _sink: Doubles, _in: int, _out: int) -> None:
+    """Joining a running stream, a slow attack would be heard before it had turned the gain down."""
+    state.catch_up_left = state.catch_up_frames
+
+
+@dataclass(frozen=True)
+class PeakCompressor(Stage):
+    rate: int
+    threshold_db: float
+    ratio: float
+    knee_db: float
+    attack_frames: float
+    hold_frames: int
+    release_frames: float
+
+    @property
+    def settling_frames(self) -> float:
+        slowest = max(_ATTACKS_TO_SETTLE * self.attack_frames, 3 * self.release_frames)
+        return self.hold_frames + slowest + 1
+
+    @property
+    def caveat(self) -> str:
+        return "not linear; shown for quiet sound, which gets only the makeup gain"
+
+    def state_bytes(self, channels: int) -> int:
+        return 8 * self.hold_frames
+
+    def build(self, channels: Sequence[int]) -> list[Call]:
+        catch_up_frames = round(_CATCH_UP_S * self.rate)
+        # Both times shrink alike, so the gain heads for the same mean.
+        haste = max(1, _ATTACKS_TO_SETTLE * self.attack_frames / catch_up_frames)
+        state = CompressorState(
+            channels=channels[0],
+            knee_start=(self.threshold_db - self.knee_db / 2) / _DB_PER_DOUBLING,
+            knee_width=self.knee_db / _DB_PER_DOUBLING,
+            slope=1 - 1 / self.ratio,
+            attack_pole=pole_of(self.attack_frames),
+            release_pole=pole_of(self.release_frames),
+            hold=peak_hold(self.hold_frames + 1),
+            scratch=allocate(RUN_FRAMES),
+            catch_up_frames=catch_up_frames,
+            catch_up_attack_pole=pole_of(self.attack_frames / haste),
+            catch_up_release_pole=pole_of(self.release_frames / haste),
+        )
+        return [Call(compress, state, opener=catch_up)]
+
+    def respond(self, cycles: Doubles, inputs: Sequence[Complexes]) -> Complexes:
+        return inputs[0]

@@ -1,0 +1,102 @@
+"""A noise gate, with hold and hysteresis."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from rtfilt.arrays import Complexes, Doubles
+from rtfilt.kernels.dynamics.level import RUN_FRAMES, apply_gains, find_peaks, larger, smaller
+from rtfilt.kernels.stage import Call, Stage
+from rtfilt.native.primitives import at, inline
+from rtfilt.native.state import State, allocate
+
+_CATCH_UP_S = 0.05
+
+
+class GateState(State):
+    channels: int
+    opening_level: float
+    closing_level: float
+    closed_gain: float
+    attack_step: float
+    release_step: float
+    hold_frames: int
+    scratch: Doubles
+    catch_up_frames: int
+    catch_up_left: int = 0
+    open_frames_left: int = 0
+    opening: float = 0.0
+    """From 0, shut, to 1."""
+
+
+@inline
+def _peaks_to_openings(
+    state: GateState, opening_level: float, attack_step: float, values: Doubles, frames: int
+) -> None:
+    closing_level, release_step = state.closing_level, state.release_step
+    renewed, left, opening = state.hold_frames + 1, state.open_frames_left, state.opening
+    for frame in range(frames):
+        needed = closing_level if left else opening_level
+        left = renewed if values[frame] >= needed else max(left - 1, 0)
+        if left:
+            opening = smaller(opening + attack_step, 1.0)
+        else:
+            opening = larger(opening - release_step, 0.0)
+        values[frame] = opening
+    state.open_frames_left, state.opening = left, opening
+
+
+def gate(state: GateState, source: Doubles, sink: Doubles, frames: int, _: int) -> None:
+    width, values, closed_gain, done = state.channels, state.scratch, state.closed_gain, 0
+    while done < frames:
+        run, level, step = min(RUN_FRAMES, frames - done), state.opening_level, state.attack_step
+        if state.catch_up_left:
+            run, level, step = min(run, state.catch_up_left), state.closing_level, 1.0
+            state.catch_up_left -= run
+        find_peaks(at(source, done * width), width, values, run)
+        _peaks_to_openings(state, level, step, values, run)
+        for frame in range(run):
+            t = values[frame]
+            values[frame] = 1 - (1 - closed_gain) * (1 - t * t * (3 - 2 * t))
+        apply_gains(values, at(source, done * width), at(sink, done * width), width, run)
+        done += run
+
+
+def catch_up(state: GateState, _source: Doubles, _sink: Doubles, _in: int, _out: int) -> None:
+    """Joining a running stream, open at once for any sound that would have kept the gate open."""
+    state.catch_up_left = state.catch_up_frames
+
+
+@dataclass(frozen=True)
+class NoiseGate(Stage):
+    rate: int
+    opening_level: float
+    closing_level: float
+    closed_gain: float
+    attack_frames: float
+    hold_frames: int
+    release_frames: float
+
+    @property
+    def settling_frames(self) -> float:
+        return _CATCH_UP_S * self.rate + self.hold_frames + self.release_frames
+
+    @property
+    def caveat(self) -> str:
+        return "not linear; shown open"
+
+    def build(self, channels: Sequence[int]) -> list[Call]:
+        state = GateState(
+            channels=channels[0],
+            opening_level=self.opening_level,
+            closing_level=self.closing_level,
+            closed_gain=self.closed_gain,
+            attack_step=1 / max(self.attack_frames, 1),
+            release_step=1 / max(self.release_frames, 1),
+            hold_frames=self.hold_frames,
+            scratch=allocate(RUN_FRAMES),
+            catch_up_frames=round(_CATCH_UP_S * self.rate),
+        )
+        return [Call(gate, state, opener=catch_up)]
+
+    def respond(self, cycles: Doubles, inputs: Sequence[Complexes]) -> Complexes:
+        return inputs[0]

@@ -1,0 +1,141 @@
+"""A look-ahead limiter.
+
+The cut (1 - gain) that a peak needs is held for the whole look-ahead, and then averaged over no
+more than that. So it is complete when the peak leaves the delay line. The averages are sums of
+integers, which never drift, and so return to exactly no cut.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtfilt.arrays import Complexes, Doubles, Ints
+from rtfilt.kernels.delay import DelayLine
+from rtfilt.kernels.dynamics.level import (
+    LARGEST_FINITE,
+    RUN_FRAMES,
+    PeakHold,
+    apply_gains,
+    find_peaks,
+    hold_peaks,
+    larger,
+    peak_hold,
+    pole_of,
+    smaller,
+)
+from rtfilt.kernels.stage import Call, Stage
+from rtfilt.native.primitives import at, fma, inline
+from rtfilt.native.state import State, allocate
+
+_CUT_STEPS = 2**30  # times the longest average squared, it fits an int64
+_RELEASE_OVERSHOOT = 1e-4  # aiming this far past its goal, a release arrives in 9.2 time constants
+
+
+class LimiterState(State):
+    channels: int
+    ceiling: float
+    release_pole: float
+    hold: PeakHold
+    scratch: Doubles
+    average_frames: int
+    history: Ints
+    """What went into the two moving sums, in pairs."""
+    position: int = 0
+    first_sum: int = 0
+    second_sum: int = 0
+    cut: float = 0.0
+
+
+@inline
+def _peaks_to_cuts(ceiling: float, values: Doubles, frames: int) -> None:
+    for frame in range(frames):
+        values[frame] = 1 - ceiling / larger(values[frame], ceiling)
+
+
+@inline
+def _cuts_to_gains(state: LimiterState, values: Doubles, frames: int) -> None:
+    pole, length, history = state.release_pole, state.average_frames, state.history
+    cut, position, first, second = state.cut, state.position, state.first_sum, state.second_sum
+    full = _CUT_STEPS * length * length
+    scale = 1 / full
+    for frame in range(frames):
+        needed = values[frame]
+        cut = larger(fma(pole, cut, (1 - pole) * (needed - _RELEASE_OVERSHOOT)), needed)
+        steps = int(np.ceil(cut * _CUT_STEPS))
+        first += steps - history[2 * position]
+        second += first - history[2 * position + 1]
+        history[2 * position], history[2 * position + 1] = steps, first
+        position = position + 1 if position + 1 < length else 0
+        values[frame] = (full - second) * scale if second else 1.0
+    state.cut, state.position, state.first_sum, state.second_sum = cut, position, first, second
+
+
+def limit(state: LimiterState, source: Doubles, sink: Doubles, frames: int, _: int) -> None:
+    """`sink` holds the delayed input already."""
+    width, ceiling, values = state.channels, state.ceiling, state.scratch
+    for start in range(0, frames, RUN_FRAMES):
+        run, late = min(RUN_FRAMES, frames - start), at(sink, start * width)
+        find_peaks(at(source, start * width), width, values, run)
+        hold_peaks(state.hold, values, run)
+        _peaks_to_cuts(ceiling, values, run)
+        _cuts_to_gains(state, values, run)
+        apply_gains(values, late, late, width, run)
+        for index in range(run * width):  # the product can be a rounding error too large
+            y = late[index] if abs(late[index]) <= LARGEST_FINITE else 0.0
+            late[index] = larger(smaller(y, ceiling), -ceiling)
+
+
+def safe_ceiling(ceiling: float) -> float:
+    """The highest level that rounding to 16 or 24 bits, or to float32, keeps within `ceiling`."""
+    steps_16 = math.floor(ceiling * 2**15) - (ceiling == 1)  # integers stop short of +1.0
+    steps_24 = min(math.floor(ceiling * 2**23), 256 * steps_16 + 127)
+    spare_bits = max(steps_24.bit_length() - 24, 0)
+    return (steps_24 >> spare_bits << spare_bits) / 2**23
+
+
+@dataclass(frozen=True)
+class PeakLimiter(Stage):
+    ceiling: float
+    lookahead_frames: int
+    hold_frames: int
+    release_frames: float
+
+    @property
+    def latency_frames(self) -> int:
+        return self.lookahead_frames
+
+    @property
+    def memory_frames(self) -> int:
+        return self.lookahead_frames
+
+    @property
+    def settling_frames(self) -> float:
+        return 2 * self.lookahead_frames + self.hold_frames + 3 * self.release_frames + 1
+
+    @property
+    def caveat(self) -> str:
+        return "not linear; shown as the plain delay that it is below its ceiling"
+
+    def describe(self) -> str:
+        return f"{self.lookahead_frames:,}-frame look-ahead"
+
+    def state_bytes(self, channels: int) -> int:
+        return 8 * ((channels + 2) * self.lookahead_frames + self.hold_frames)
+
+    def build(self, channels: Sequence[int]) -> list[Call]:
+        average_frames = self.lookahead_frames // 2 + 1
+        state = LimiterState(
+            channels=channels[0],
+            ceiling=safe_ceiling(self.ceiling),
+            release_pole=pole_of(self.release_frames),
+            hold=peak_hold(self.lookahead_frames + self.hold_frames + 1),
+            scratch=allocate(RUN_FRAMES),
+            average_frames=average_frames,
+            history=allocate(2 * average_frames, np.int64),
+        )
+        return [*DelayLine(self.lookahead_frames).build(channels), Call(limit, state)]
+
+    def respond(self, cycles: Doubles, inputs: Sequence[Complexes]) -> Complexes:
+        return DelayLine(self.lookahead_frames).respond(cycles, inputs)
