@@ -1,6 +1,6 @@
 """Mains hum removal."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 
@@ -9,25 +9,65 @@ from rtfilt.blocks.keys import Hz, Range
 from rtfilt.design import biquads
 from rtfilt.errors import RtfiltError, counted, hertz
 from rtfilt.kernels.cascade import Cascade
+from rtfilt.kernels.hum.listener import NYQUIST_GAP_HZ, RANGE_HZ
+from rtfilt.kernels.hum.tracker import HumTracker
+
+_MAINS_HZ = (60.0, 50.0)
+_TRACKABLE_HZ = Range(40, 500)
+_FIXED_HARMONICS = 3
+_TRACKED_HARMONICS = 8
 
 
 class Hum(Block):
-    """Notch out the mains frequency and its harmonics."""
+    """Notch out the mains frequency and its harmonics: 3 lines, or 8 when tracking."""
 
-    freq: Hz = 60
-    harmonics: Annotated[int, Range(1, 1000)] = 3
+    freq: Hz | Literal["auto"] = 60
+    harmonics: Annotated[int, Range(1, 1000)] | None = None
     width: Hz = 2
+    track: bool = False
 
     def _lower(self, signal: Signal) -> Chain:
-        if self.width >= self.freq:
-            raise RtfiltError(f"width must be less than freq, {hertz(self.freq)}")
-        kept = min(self.harmonics, int(signal.nyquist / self.freq))
-        if kept < self.harmonics:
-            signal.warn(
-                f"{counted(self.harmonics - kept, 'harmonic')} left out: "
-                f"{hertz((kept + 1) * self.freq)} is above the Nyquist frequency, "
-                f"{hertz(signal.nyquist)}"
-            )
-        lines_hz = [n * self.freq for n in range(1, kept + 1)]
+        nominals_hz = _MAINS_HZ if self.freq == "auto" else (self.freq,)
+        if self.width >= min(nominals_hz):
+            raise RtfiltError(f"width must be less than freq, {hertz(min(nominals_hz))}")
+        if self.track or self.freq == "auto":
+            return self._tracker(signal, nominals_hz)
+        wanted = self.harmonics or _FIXED_HARMONICS
+        _warn_of_missing(signal, self.freq, wanted)
+        count = _lines_that_fit(signal, self.freq, wanted)
+        lines_hz = [n * self.freq for n in range(1, count + 1)]
         notches = [biquads.notch_of_width(hz, self.width, signal.rate) for hz in lines_hz]
         return Cascade(np.vstack(notches)) if notches else ()
+
+    def _tracker(self, signal: Signal, nominals_hz: tuple[float, ...]) -> HumTracker:
+        highest_hz = max(nominals_hz)
+        if highest_hz not in _TRACKABLE_HZ:
+            raise RtfiltError(
+                f"to be tracked, freq must be {_TRACKABLE_HZ} Hz, not {hertz(highest_hz)}; "
+                "change it, or set track to false"
+            )
+        least_rate = 2 * (highest_hz + RANGE_HZ + NYQUIST_GAP_HZ)
+        if signal.rate <= least_rate:
+            raise RtfiltError(
+                f"tracking {hertz(highest_hz)} needs a rate above {hertz(least_rate)}; "
+                "raise the rate, or give a fixed freq without track"
+            )
+        wanted = self.harmonics or _TRACKED_HARMONICS
+        counts = tuple(_lines_that_fit(signal, hz, wanted) for hz in nominals_hz)
+        if self.harmonics:  # the default is as many as fit
+            _warn_of_missing(signal, highest_hz, wanted)
+        return HumTracker(signal.rate, nominals_hz, counts, self.width)
+
+
+def _lines_that_fit(signal: Signal, freq_hz: float, wanted: int) -> int:
+    return min(wanted, int(signal.nyquist / freq_hz))
+
+
+def _warn_of_missing(signal: Signal, freq_hz: float, wanted: int) -> None:
+    kept = _lines_that_fit(signal, freq_hz, wanted)
+    if kept < wanted:
+        signal.warn(
+            f"{counted(wanted - kept, 'harmonic')} left out: "
+            f"{hertz((kept + 1) * freq_hz)} is above the Nyquist frequency, "
+            f"{hertz(signal.nyquist)}"
+        )

@@ -1,0 +1,1 @@
+"""Notches that follow the mains: `listener` measures, `search` finds, `follower` holds on."""
