@@ -214,13 +214,23 @@ def test_a_gate_kept_open_by_its_hysteresis_stays_open_through_a_change():
     np.testing.assert_allclose(turned("gate", "release_ms=200", x)[RATE:], x[RATE:])
 
 
-@pytest.mark.parametrize("word", ["compressor:threshold_db=-30", "gate:threshold_db=-40"])
+@pytest.mark.parametrize(
+    "word",
+    [
+        "compressor:threshold_db=-30,attack_ms=100,release_ms=1000",
+        "compressor:threshold_db=-30,release_ms=500",
+        "gate:threshold_db=-40,hold_ms=500",
+    ],
+)
 def test_a_tiny_turn_leaves_speech_as_it_was(word):
     speech = np.tile(soundfile.read(real_speech())[0], 3)
     for start in range(0, 60000, 6000):
         x = speech[start : start + 2 * RATE]
         wanted_db = levels_db(rtfilt.render(word, x, RATE))
-        change_db = levels_db(turned(word, "release_ms=100.1", x)) - wanted_db
+        change_db = (
+            levels_db(turned(word, "ratio=4.001" if "compressor" in word else "attack_ms=1.01", x))
+            - wanted_db
+        )
         assert np.abs(change_db[wanted_db > -40]).max() < 1.5
 
 

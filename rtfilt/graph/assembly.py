@@ -9,7 +9,7 @@ from rtfilt.graph.circuit import Op, OpKey
 from rtfilt.graph.network import Node, sections_of
 from rtfilt.kernels.cascade import Cascade
 from rtfilt.kernels.executor import Carry, Step, Table, carry
-from rtfilt.kernels.stage import Call, Kernel
+from rtfilt.kernels.stage import Call, Kernel, StageState
 from rtfilt.native.loader import machine_code
 from rtfilt.native.state import State, allocate
 
@@ -83,8 +83,27 @@ class Assembly:
             for key, channel, cells in self._section_cells()
             if (origins.get(key), channel) in known
         ]
+        pairs += self._inherited_cells(earlier, origins)
         sources, sinks = np.ascontiguousarray(np.hstack(pairs))
         return Carry(count=len(sources), sources=sources, sinks=sinks)
+
+    def _inherited_cells(self, earlier: "Assembly", origins: Mapping[OpKey, OpKey]) -> list[Ints]:
+        """The addresses, from and to, of what each changed op takes over from its old self."""
+        replaced = set(origins.values()) - origins.keys()
+        old_states = {
+            (op.key, type(call.state)): call.state
+            for op, calls in earlier.calls.items()
+            for call in calls
+            if op.key in replaced
+        }
+        return [
+            np.array([[old.field_address(name)], [call.state.field_address(name)]])
+            for op, calls in self.calls.items()
+            for call in calls
+            if isinstance(call.state, StageState)
+            and (old := old_states.get((op.key, type(call.state))))
+            for name in call.state.inherit()
+        ]
 
     def _section_cells(self) -> list[tuple[OpKey, int, Ints]]:
         """The addresses of the state of each op's each channel."""

@@ -29,6 +29,10 @@ class StageState(State):
     def end_input(self) -> None:
         """The graph's input has ended, and silence follows. A stage's own sound ends with it."""
 
+    def inherit(self) -> tuple[str, ...]:
+        """It replaces a running state of its own type. Returns the fields to copy from that."""
+        return ()
+
     def clipped_samples(self) -> int:
         return 0
 

@@ -68,6 +68,9 @@ class State:
     def address(self) -> int:
         return address_of(self._slots)
 
+    def field_address(self, name: str) -> int:
+        return self.address + self._slots.itemsize * list(field_types(type(self))).index(name)
+
 
 @cache_by_class
 def field_types(layout: type[State]) -> dict[str, Any]:

@@ -17,17 +17,18 @@ from rtfilt.kernels.dynamics.level import (
     smaller,
 )
 from rtfilt.kernels.dynamics.logarithms import exp2, log2
-from rtfilt.kernels.stage import Call, Stage
+from rtfilt.kernels.stage import Call, Stage, StageState
 from rtfilt.native.primitives import at, fma, inline
-from rtfilt.native.state import State, allocate
+from rtfilt.native.state import allocate
 
 _DB_PER_DOUBLING = 20 * math.log10(2)
 _DEEPEST_CUT = 128.0  # float32's whole range; it bounds the recovery from an overflow
 _CATCH_UP_S = 0.16  # over before a changed block is heard
+_FADE_IN_S = 0.02  # a little longer than a changed block's input takes
 _ATTACKS_TO_SETTLE = 8
 
 
-class CompressorState(State):
+class CompressorState(StageState):
     channels: int
     knee_start: float
     knee_width: float
@@ -36,11 +37,18 @@ class CompressorState(State):
     release_pole: float
     hold: PeakHold
     scratch: Doubles
+    fade_in_frames: int
     catch_up_frames: int
     catch_up_attack_pole: float
     catch_up_release_pole: float
     catch_up_left: int = 0
     cut: float = 0.0
+
+    def inherit(self) -> tuple[str, ...]:
+        # No haste is needed. The gain stands still instead, while the input is faded in.
+        self.catch_up_frames = self.fade_in_frames
+        self.catch_up_attack_pole = self.catch_up_release_pole = 1.0
+        return ("cut",)
 
 
 @inline
@@ -123,6 +131,7 @@ class PeakCompressor(Stage):
             release_pole=pole_of(self.release_frames),
             hold=peak_hold(self.hold_frames + 1),
             scratch=allocate(RUN_FRAMES),
+            fade_in_frames=round(_FADE_IN_S * self.rate),
             catch_up_frames=catch_up_frames,
             catch_up_attack_pole=pole_of(self.attack_frames / haste),
             catch_up_release_pole=pole_of(self.release_frames / haste),

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 from rtfilt.arrays import Complexes, Doubles
 from rtfilt.kernels.dynamics.level import RUN_FRAMES, apply_gains, find_peaks, larger, smaller
-from rtfilt.kernels.stage import Call, Stage
+from rtfilt.kernels.stage import Call, Stage, StageState
 from rtfilt.native.primitives import at, inline
-from rtfilt.native.state import State, allocate
+from rtfilt.native.state import allocate
 
 _CATCH_UP_S = 0.05
 
 
-class GateState(State):
+class GateState(StageState):
     channels: int
     opening_level: float
     closing_level: float
@@ -27,6 +27,9 @@ class GateState(State):
     opening: float = 0.0
     """From 0, shut, to 1."""
 
+    def inherit(self) -> tuple[str, ...]:
+        return "open_frames_left", "opening"
+
 
 @inline
 def _peaks_to_openings(
@@ -34,6 +37,7 @@ def _peaks_to_openings(
 ) -> None:
     closing_level, release_step = state.closing_level, state.release_step
     renewed, left, opening = state.hold_frames + 1, state.open_frames_left, state.opening
+    left = min(left, renewed)  # it may come from a longer hold
     for frame in range(frames):
         needed = closing_level if left else opening_level
         left = renewed if values[frame] >= needed else max(left - 1, 0)

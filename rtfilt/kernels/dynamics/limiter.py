@@ -25,15 +25,15 @@ from rtfilt.kernels.dynamics.level import (
     pole_of,
     smaller,
 )
-from rtfilt.kernels.stage import Call, Stage
+from rtfilt.kernels.stage import Call, Stage, StageState
 from rtfilt.native.primitives import at, fma, inline
-from rtfilt.native.state import State, allocate
+from rtfilt.native.state import allocate
 
 _CUT_STEPS = 2**30  # times the longest average squared, it fits an int64
 _RELEASE_OVERSHOOT = 1e-4  # aiming this far past its goal, a release arrives in 9.2 time constants
 
 
-class LimiterState(State):
+class LimiterState(StageState):
     channels: int
     ceiling: float
     release_pole: float
@@ -46,6 +46,9 @@ class LimiterState(State):
     first_sum: int = 0
     second_sum: int = 0
     cut: float = 0.0
+
+    def inherit(self) -> tuple[str, ...]:
+        return ("cut",)
 
 
 @inline
