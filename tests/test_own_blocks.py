@@ -1,5 +1,7 @@
 """Users' own blocks."""
 
+import math
+
 import numba
 import numpy as np
 import pytest
@@ -39,7 +41,7 @@ def test_only_installed_effects_can_be_named(installed, cli):
 
 @numba.njit
 def softened(sample):
-    return np.tanh(sample)
+    return math.sqrt(np.tanh(sample) ** 2)
 
 
 class LateClipper(Effect):
@@ -63,7 +65,9 @@ class LateClipper(Effect):
 
 def test_arrays_helpers_and_latency():
     x = noise(100, level=2)
-    np.testing.assert_allclose(rtfilt.render(LateClipper(), x, RATE), np.tanh(x), atol=1e-15)
+    np.testing.assert_allclose(
+        rtfilt.render(LateClipper(), x, RATE), np.abs(np.tanh(x)), atol=1e-15
+    )
 
 
 def allocating(state, audio):

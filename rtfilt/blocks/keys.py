@@ -143,6 +143,11 @@ def _read_either(options: tuple[Any, ...], value: object) -> Any:
                 return read_value(option, value)
             except RtfiltError as refusal:
                 refusals.append(refusal)
+    words = [
+        word for option in options if get_origin(option) is Literal for word in get_args(option)
+    ]
+    if words and isinstance(value, str) and value.isalpha():
+        raise RtfiltError(f"{refusals[0]}; or write {', '.join(words)}")
     raise refusals[0]
 
 

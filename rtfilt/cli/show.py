@@ -46,7 +46,7 @@ def show(
         say_table([("specification", "passband", "ripple", "stopband", "attenuation"), *asked])
         say()
     say_table([("out", "signal", "peak gain"), *map(_output_row, summary["outputs"])])
-    if (summary["peak_gain_db"] or 0) >= 0.05:
+    if (summary["peak_gain_db"] or 0) >= 0.05 and not summary["caveats"]:
         say(f"\nA full-scale tone can clip: leave {summary['peak_gain_db']:.1f} dB of headroom.")
     if summary["caveats"]:
         say("\nThe gains above are not the whole story:")

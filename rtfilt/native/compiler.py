@@ -19,7 +19,20 @@ _OPTIONS = {"error_model": "numpy", "boundscheck": False}
 _PURE_MATHS = {
     *("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh"),
     *("exp", "exp2", "expm1", "log", "log2", "log10", "log1p", "pow", "hypot", "fmod"),
-    *("asinh", "acosh", "atanh", "cbrt", "erf", "erfc", "floor", "ceil", "trunc", "rint", "round"),
+    *(
+        "sqrt",
+        "asinh",
+        "acosh",
+        "atanh",
+        "cbrt",
+        "erf",
+        "erfc",
+        "floor",
+        "ceil",
+        "trunc",
+        "rint",
+        "round",
+    ),
 }
 
 

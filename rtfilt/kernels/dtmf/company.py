@@ -5,13 +5,12 @@ import numpy as np
 from rtfilt.arrays import Doubles
 from rtfilt.kernels.dtmf.bank import Bank, Timing, Tuning, samples_from
 from rtfilt.kernels.dtmf.tones import Pair, decibels
-from rtfilt.native.cpu import target_cpu
 from rtfilt.native.primitives import fma, inline, load, splat, store
 from rtfilt.native.state import State, aligned, allocate
 
 _SPAN_HOPS = 8
 _BINS, _BIN_HZ = 128, 25.0
-_LANES = 64 if target_cpu().lanes == 8 else 16  # as many as stay in registers
+_LANES = 32  # enough registers at once to hide the recursion's latency
 _LOBE_HZ = 62.0
 _FIRST_BIN = 4
 _KEYS_HZ = (550.0, 1800.0)
