@@ -10,7 +10,7 @@ from typing import NoReturn
 
 import click
 
-from rtfilt.cli import analog, catalogue, demo, dtmf, export, live, pictures, render, show
+from rtfilt.cli import analog, batch, catalogue, demo, dtmf, export, live, pictures, render, show
 from rtfilt.cli.terminal import tell
 from rtfilt.errors import RtfiltError, RtfiltWarning, RunError
 
@@ -31,6 +31,7 @@ for _command in (
     demo.demo,
     render.render,
     render.generate,
+    batch.batch,
     live.live,
     live.devices,
     catalogue.list_,

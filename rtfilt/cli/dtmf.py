@@ -11,18 +11,17 @@ import rtfilt
 from rtfilt.blocks import DtmfDetect, DtmfTones
 from rtfilt.blocks.base import Block, keys_of
 from rtfilt.cli import options
-from rtfilt.cli.key_printer import KeyPrinter, PressPrinter
+from rtfilt.cli.batch import jobs_option, scheduler_option
+from rtfilt.cli.dtmf_files import decode_files, explain_miss, printer_for
 from rtfilt.cli.live import stop_signals
 from rtfilt.cli.terminal import tell
-from rtfilt.dtmf import Decoder
 from rtfilt.dtmf.encoding import dialler
 from rtfilt.engine.render import generate_file
-from rtfilt.errors import RtfiltError, counted, hertz, located, warn
+from rtfilt.errors import counted, hertz, warn
 
-_BLOCK_SAMPLES = 65_536
 _POLL_S = 0.005
 # How long a key waits to be found in the other channels too.
-_PIPE_PATIENCE_S, _LIVE_PATIENCE_S = 0.5, 0.015
+_LIVE_PATIENCE_S = 0.015
 
 
 def _key_option(block: type[Block], key: str, help: str) -> Callable[[Any], Any]:
@@ -71,6 +70,8 @@ def encode(
 @options.raw_option
 @_key_option(DtmfDetect, "min_level_db", "Ignore fainter tones.")
 @click.option("--explain", is_flag=True, help="Say why each near miss was refused.")
+@jobs_option
+@scheduler_option
 @options.json_option
 def decode(
     files: tuple[str, ...],
@@ -80,69 +81,31 @@ def decode(
     raw: str | None,
     min_level_db: float,
     explain: bool,
+    jobs: int | None,
+    scheduler: str | None,
     as_json: bool,
 ) -> int:
-    """Print the keys in files, in a pipe (-) or on a sound device."""
+    """Print the keys in files and folders, in a pipe (-) or on a sound device."""
     detector = DtmfDetect(min_level_db=min_level_db, explain=explain)
     if device is not None:
         if files or raw:
             raise click.UsageError("--input goes with neither FILE nor --raw.")
+        if jobs is not None or scheduler is not None:
+            raise click.UsageError("--jobs and --scheduler go with files and folders.")
         _listen(detector, device, in_channels, seconds, as_json)
         return 0
     if in_channels is not None or seconds is not None:
         raise click.UsageError("--in-channels and --seconds go with --input.")
     if not files and raw is None:
         raise click.UsageError("Give a FILE, - for standard input, or --input DEVICE.")
-    refusals = 0
-    for file in files or ["-"]:
-        try:
-            _decode_file(detector, file, raw, file if len(files) > 1 else "", as_json)
-        except RtfiltError as error:  # one bad file does not stop the others
-            tell(f"error: {error}")
-            refusals += 1
-    return click.UsageError.exit_code if refusals else 0
-
-
-def _printer(
-    label: str, channels: int, patience_s: float | None, as_json: bool
-) -> KeyPrinter | PressPrinter:
-    return PressPrinter(label) if as_json else KeyPrinter(label, channels, patience_s)
-
-
-def _explain(label: str, start_s: float, channel: int, key: str | None, reason: str) -> None:
-    place = f"{label}: " if label else ""
-    tell(f"{place}{start_s:.3f} s, channel {channel}: {key} refused: {reason}")
-
-
-def _decode_file(
-    detector: DtmfDetect, file: str, raw: str | None, label: str, as_json: bool
-) -> None:
-    from rtfilt.formats.audio_in import AudioReader
-
-    with AudioReader(file, raw, trickle=True) as reader:
-        rate, channels = reader.rate, reader.channels
-        with located(reader.name):
-            decoder = Decoder(
-                rate, channels, min_level_db=detector.min_level_db, explain=detector.explain
-            )
-        patience_s = _PIPE_PATIENCE_S if reader.is_pipe else None
-        with closing(_printer(label, channels, patience_s, as_json)) as printer:
-
-            def report(events: list[rtfilt.Event]) -> None:
-                printer.add(events)
-                for miss in decoder.near_misses():
-                    _explain(label, miss.start, miss.channel, miss.key, miss.reason)
-
-            for block in reader.blocks(_BLOCK_SAMPLES // channels):
-                report(decoder.feed(block))
-            report(decoder.finish())
+    return decode_files(detector, files or ["-"], raw, jobs, scheduler, as_json)
 
 
 def _listen(
     detector: DtmfDetect, device: str, in_channels: str | None, seconds: float | None, as_json: bool
 ) -> None:
     stream = rtfilt.Live(detector, device, False, in_channels=in_channels, seconds=seconds)
-    printer = _printer("", stream.channels, _LIVE_PATIENCE_S, as_json)
+    printer = printer_for("", stream.channels, _LIVE_PATIENCE_S, as_json)
     held: dict[int, rtfilt.Event] = {}
 
     def report() -> None:
@@ -150,7 +113,7 @@ def _listen(
         printer.add(events)
         for event in events:
             if event.reason:
-                _explain("", event.start, event.channel, event.key, event.reason)
+                explain_miss("", event.start, event.channel, event.key, event.reason)
             elif event.kind == "down":
                 held[event.channel] = event
             else:

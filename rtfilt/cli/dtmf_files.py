@@ -1,0 +1,127 @@
+"""`rtfilt dtmf decode` for files, pipes and folders."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from rtfilt.blocks import DtmfDetect
+from rtfilt.cli.batch import check_raw, exit_code, folder_progress, tell_ignored
+from rtfilt.cli.key_printer import KeyPrinter, PressPrinter
+from rtfilt.cli.terminal import tell
+from rtfilt.dtmf import Decoder
+from rtfilt.dtmf.files import DecodeJob, Finding, findings_in
+from rtfilt.engine.batch.jobs import Outcome, Task
+from rtfilt.engine.batch.tree import raw_for, scan
+from rtfilt.errors import RtfiltError
+
+# How long a key waits to be found in the other channels too.
+_PIPE_PATIENCE_S = 0.5
+_USUAL_RATE = 8000
+
+
+class _Source(NamedTuple):
+    name: str
+    raw: str | None
+    size_bytes: int | None
+    """None for a pipe or a missing file, which are left to this process."""
+
+
+def printer_for(
+    label: str, channels: int, patience_s: float | None, as_json: bool
+) -> KeyPrinter | PressPrinter:
+    return PressPrinter(label) if as_json else KeyPrinter(label, channels, patience_s)
+
+
+def explain_miss(label: str, start_s: float, channel: int, key: str | None, reason: str) -> None:
+    place = f"{label}: " if label else ""
+    tell(f"{place}{start_s:.3f} s, channel {channel}: {key} refused: {reason}")
+
+
+def decode_files(
+    detector: DtmfDetect,
+    names: Sequence[str],
+    raw: str | None,
+    jobs: int | None,
+    scheduler: str | None,
+    as_json: bool,
+) -> int:
+    """Prints in the order of `names`, whichever worker is first. Returns the exit code."""
+    from rtfilt.engine.batch.workers import workers
+
+    check_raw(raw)
+    errors: list[RtfiltError] = []
+    sources = [source for name in names for source in _sources(name, raw, errors)]
+    is_labelled = [source.name for source in sources] != [names[0]]
+    tasks = {
+        number: Task(number, str(Path(source.name).absolute()), source.size_bytes, source.raw)
+        for number, source in enumerate(sources)
+        if source.size_bytes is not None and (len(sources) > 1 or scheduler is not None)
+    }
+    if tasks and scheduler is None:
+        Decoder(_USUAL_RATE)  # compiles once, for all the workers
+    with (
+        workers(jobs, scheduler) as run,
+        closing(run(DecodeJob(detector), list(tasks.values()))) as outcomes,
+        folder_progress("decoding") as progress,
+    ):
+        early: dict[int, Outcome[Any]] = {}
+        for number, source in enumerate(sources):
+            label = source.name if is_labelled else ""
+            while number in tasks and number not in early:
+                outcome = next(outcomes)
+                early[outcome.task.number] = outcome
+            try:
+                if number in tasks:
+                    _print_outcome(source.name, early.pop(number), label, as_json)
+                    progress(number + 1, len(sources))
+                else:
+                    _decode_here(detector, source, label, as_json)
+            except RtfiltError as error:  # one bad file does not stop the others
+                tell(f"error: {error}")
+                errors.append(error)
+    return exit_code(errors)
+
+
+def _sources(name: str, raw: str | None, errors: list[RtfiltError]) -> Iterator[_Source]:
+    path = Path(name)
+    if name in ("", "-") or not path.is_dir():
+        is_shared = name != "-" and path.is_file() and not name.startswith("/dev/")
+        yield _Source(name, raw, path.stat().st_size if is_shared else None)
+        return
+    tree = scan(path)
+    tell_ignored({str(path / inner): why for inner, why in tree.ignored.items()})
+    for inner, why in tree.unreadable.items():
+        errors.append(RtfiltError(f"{path / inner}: {why}"))
+        tell(f"error: {errors[-1]}")
+    if not (tree.recordings or tree.unreadable):
+        tell(f"warning: {name}: there are no audio files in it")
+    for inner, size_bytes in tree.recordings:
+        yield _Source(str(path / inner), raw_for(inner, raw), size_bytes)
+
+
+def _print_outcome(name: str, outcome: Outcome[Any], label: str, as_json: bool) -> None:
+    for message in outcome.warnings:
+        tell(f"warning: {name}: {message}")
+    if outcome.error:
+        raise type(outcome.error)(f"{name}: {outcome.error}")
+    assert outcome.value
+    channels, findings = outcome.value
+    _print(findings, printer_for(label, channels, None, as_json), label)
+
+
+def _decode_here(detector: DtmfDetect, source: _Source, label: str, as_json: bool) -> None:
+    from rtfilt.formats.audio_in import AudioReader
+
+    with AudioReader(source.name, source.raw, trickle=True) as reader:
+        patience_s = _PIPE_PATIENCE_S if reader.is_pipe else None
+        printer = printer_for(label, reader.channels, patience_s, as_json)
+        _print(findings_in(reader, detector), printer, label)
+
+
+def _print(findings: Iterable[Finding], printer: KeyPrinter | PressPrinter, label: str) -> None:
+    with closing(printer):
+        for events, misses in findings:
+            printer.add(events)
+            for miss in misses:
+                explain_miss(label, miss.start, miss.channel, miss.key, miss.reason)

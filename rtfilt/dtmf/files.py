@@ -1,0 +1,52 @@
+"""The job of finding the DTMF keys in one file."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+from rtfilt.blocks import DtmfDetect
+from rtfilt.dtmf.decoding import Decoder, NearMiss
+from rtfilt.engine.batch.jobs import Task
+from rtfilt.errors import located
+from rtfilt.kernels.events import Event
+
+if TYPE_CHECKING:
+    from rtfilt.formats.audio_in import AudioReader
+
+_BLOCK_SAMPLES = 65_536
+
+
+class Finding(NamedTuple):
+    events: list[Event]
+    misses: list[NearMiss]
+
+
+def findings_in(reader: "AudioReader", detector: DtmfDetect) -> Iterator[Finding]:
+    """One for each block, as it is read. A rate that will not do is refused at the call."""
+    with located(reader.name):
+        decoder = Decoder(
+            reader.rate,
+            reader.channels,
+            min_level_db=detector.min_level_db,
+            explain=detector.explain,
+        )
+
+    def findings() -> Iterator[Finding]:
+        for block in reader.blocks(_BLOCK_SAMPLES // reader.channels):
+            yield Finding(decoder.feed(block), decoder.near_misses())
+        yield Finding(decoder.finish(), decoder.near_misses())
+
+    return findings()
+
+
+@dataclass(frozen=True)
+class DecodeJob:
+    """Gives the channel count and the findings. A task's details are its `raw`."""
+
+    detector: DtmfDetect
+
+    def __call__(self, task: Task) -> tuple[int, list[Finding]]:
+        from rtfilt.formats.audio_in import AudioReader
+
+        with AudioReader(task.path, task.details) as reader:
+            return reader.channels, list(filter(any, findings_in(reader, self.detector)))

@@ -1,0 +1,1 @@
+"""Work on whole folders, shared among processes or the workers of a cluster."""

@@ -1,0 +1,109 @@
+"""Runs a job on the workers of a Dask cluster, which see the same files under the same paths."""
+
+import logging
+import pickle
+import secrets
+from collections import deque
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import contextmanager
+from functools import lru_cache
+from typing import Any
+
+from rtfilt.engine.batch.jobs import (
+    Chunk,
+    Job,
+    Outcome,
+    Task,
+    chunks_of,
+    lost,
+    route_warnings,
+    run_chunk,
+)
+from rtfilt.engine.batch.recipe import rtfilt_version
+from rtfilt.errors import RtfiltError, RunError, quoted
+
+_CONNECT_S = 5
+_CHUNKS_AHEAD_A_THREAD = 3
+
+_log = logging.getLogger("rtfilt.batch")
+
+
+@contextmanager
+def connected(address: str) -> Iterator[Any]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise RtfiltError("--scheduler needs Dask: pip install 'rtfilt[dask]'") from None
+    example = "give the address that `dask scheduler` prints, such as tcp://HOST:8786"
+    if not address.strip():  # Dask would start a cluster of its own
+        raise RtfiltError(f"--scheduler: {example}")
+    dask_log = logging.getLogger("distributed")
+    earlier_level = dask_log.level
+    dask_log.setLevel(logging.CRITICAL)  # it logs tracebacks of what is reported here in a line
+    try:
+        try:
+            client = Client(address, timeout=_CONNECT_S, set_as_default=False)
+        except OSError:
+            raise RtfiltError(f"no scheduler answers at {quoted(address)}; {example}") from None
+        except Exception as error:  # a malformed address raises errors of many kinds
+            raise RtfiltError(f"--scheduler {quoted(address)}: {error}; {example}") from None
+        with client:
+            yield client
+    finally:
+        dask_log.setLevel(earlier_level)
+
+
+def run_on_cluster(
+    client: Any, jobs: int | None, job: Job[Any], tasks: Sequence[Task]
+) -> Generator[Outcome[Any], None, None]:
+    from distributed import KilledWorker, as_completed
+
+    def submit(function: Any, *arguments: Any) -> Any:
+        return client.submit(function, *arguments, key=f"rtfilt-{secrets.token_hex(8)}")
+
+    running: dict[Any, Chunk] = {}
+    try:
+        if not (threads := sum(client.nthreads().values())):
+            _log.info("waiting for a worker to join the cluster")
+        # A task's result, unlike scattered data, is made again when its worker dies.
+        packed_job = submit(bytes, pickle.dumps(job))
+        waiting, finished = (
+            deque(chunks_of(tasks, jobs or threads or 1)),
+            as_completed(loop=client.loop),
+        )
+        while waiting or running:
+            if not jobs and waiting:  # workers come and go
+                threads = sum(client.nthreads().values())
+            while waiting and len(running) < (jobs or _CHUNKS_AHEAD_A_THREAD * max(threads, 1)):
+                chunk = waiting.popleft()
+                future = submit(_run_packed, rtfilt_version(), packed_job, pickle.dumps(chunk))
+                running[future] = chunk
+                finished.add(future)
+            for future in finished.next_batch():
+                chunk = running.pop(future)
+                try:
+                    outcomes = pickle.loads(future.result())
+                except KilledWorker:  # Dask has already tried it on several workers
+                    outcomes = [lost(chunk[0])] if len(chunk) == 1 else []
+                    waiting += [[task] for task in chunk if not outcomes]
+                yield from outcomes
+    except RtfiltError:
+        raise
+    except Exception as error:
+        raise RunError(
+            f"the cluster failed ({type(error).__name__}: {error}); check that its scheduler "
+            "runs and that its workers have rtfilt installed, and run this again"
+        ) from None
+
+
+def _run_packed(version: str, job: bytes, chunk: bytes) -> bytes:
+    """All travels as bytes, since Dask takes tuples apart and refuses names that are not UTF-8."""
+    if version != rtfilt_version():
+        raise RunError(f"a worker has rtfilt {rtfilt_version()}; install {version} there too")
+    route_warnings()
+    return pickle.dumps(run_chunk(_unpacked(job), pickle.loads(chunk)))
+
+
+@lru_cache(maxsize=4)
+def _unpacked(job: bytes) -> Any:
+    return pickle.loads(job)

@@ -1,0 +1,160 @@
+"""Names the outputs, keeps them off the inputs, and moves finished drafts into place."""
+
+import errno
+import os
+import shutil
+import sys
+import tempfile
+import time
+import unicodedata
+from collections.abc import Iterator, Set
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path, PurePosixPath
+
+from rtfilt.engine.batch.ledger import LEDGER_NAME
+from rtfilt.engine.batch.tree import OWN_PREFIX, Identity, Tree, can_be_written, identity_of
+from rtfilt.errors import RtfiltError, RunError
+from rtfilt.formats.replacing import replacing
+
+_DRAFTS_PREFIX = f"{OWN_PREFIX}drafts-"
+_LOCK_PATIENCE_S, _RETRY_S = 1.0, 0.05
+_MOST_REMOVALS = 20
+
+
+def check_folders(in_dir: Path, out_dir: Path) -> None:
+    if not in_dir.is_dir():
+        problem = "not a folder; `rtfilt render` takes one file"
+        raise RtfiltError(f"{in_dir}: {problem if in_dir.exists() else 'no such folder'}")
+    if not out_dir.exists():
+        return
+    if not out_dir.is_dir():
+        raise RtfiltError(f"{out_dir}: this is a file; name a folder for the outputs")
+    if out_dir.samefile(in_dir):
+        raise RtfiltError(
+            f"{out_dir}: this is the input folder, and inputs are never overwritten; name another"
+        )
+
+
+def holds_only_outputs(out_dir: Path) -> bool:
+    """If not, and the folder can be reached from the input folder, its files are inputs."""
+    if not out_dir.exists() or (out_dir / LEDGER_NAME).exists():
+        return True
+    return all(child.name.startswith(OWN_PREFIX) for child in out_dir.iterdir())
+
+
+def output_names(tree: Tree, ignores_case: bool) -> tuple[dict[str, str], dict[str, str]]:
+    """Each recording's output; and for each that can have none, the name that is in its way."""
+
+    def key(name: str) -> str:
+        return unicodedata.normalize("NFC", name).casefold() if ignores_case else name
+
+    names = [recording.name for recording in tree.recordings]
+    folders = {str(folder) for name in names for folder in PurePosixPath(name).parents}
+    owners = {key(folder): folder for folder in sorted(folders)}
+    outputs, rivals = {}, {}
+    for name in sorted(names, key=lambda name: not can_be_written(name)):
+        as_wav = [str(PurePosixPath(name).with_suffix(".wav")), f"{name}.wav"]
+        wishes = [name] if can_be_written(name) else as_wav
+        if free := [wish for wish in wishes if key(wish) not in owners]:
+            outputs[name], owners[key(free[0])] = free[0], name
+        else:
+            rivals[name] = owners[key(wishes[-1])]
+    return outputs, rivals
+
+
+def ignores_case(drafts: Path) -> bool:
+    return drafts.with_name(drafts.name.upper()).exists()
+
+
+def check_output(output: Path, inputs: Set[Identity]) -> None:
+    """`inputs` holds the input folders too, in which a new file would be the next run's input."""
+    nearest = next(filter(None, map(identity_of, (output, *output.parents))))
+    is_there = identity_of(output) is not None
+    if (is_there and identity_of(output.parent) in inputs) or nearest in inputs:
+        raise RtfiltError(
+            f"its output, {output}, would be written over or among the inputs; "
+            "name another output folder"
+        )
+    if is_there and not output.is_file():
+        raise RtfiltError(f"its output, {output}, is there already and is not a file; move it")
+
+
+@contextmanager
+def drafts_in(out_dir: Path) -> Iterator[Path]:
+    """Claims `out_dir`, and gives the one folder that workers write in.
+
+    That is removed in the end, with whatever a dead worker left, or else by the next run.
+    """
+    with ExitStack() as stack:
+        try:
+            out_dir.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(_locked(out_dir))
+            for abandoned in out_dir.glob(f"{_DRAFTS_PREFIX}*"):
+                _remove(abandoned)
+            drafts = Path(tempfile.mkdtemp(prefix=_DRAFTS_PREFIX, dir=out_dir.absolute()))
+            stack.callback(_remove, drafts)
+            with suppress(OSError):  # a cluster's workers may be other users of the same group
+                shutil.copymode(out_dir, drafts)
+        except OSError as error:
+            raise RtfiltError(f"{out_dir}: cannot write there: {error.strerror}") from None
+        yield drafts
+
+
+def publish(draft: Path, output: Path) -> None:
+    """A link at `output` is replaced, not written through."""
+    try:
+        if not output.exists():
+            output.parent.mkdir(parents=True, exist_ok=True)
+        elif os.access(output, os.W_OK):
+            shutil.copymode(output, draft)
+        else:
+            raise RtfiltError(f"its output, {output}, is read-only")
+        try:
+            draft.replace(output)
+        except OSError as error:
+            if error.errno != errno.EXDEV:
+                raise
+            if output.is_symlink():
+                output.unlink()
+            with replacing(output) as copy:  # this folder is on another disk
+                shutil.copyfile(draft, copy)
+    except OSError as error:
+        raise RunError(f"cannot write {output}: {error.strerror}") from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _remove(drafts: Path) -> None:
+    for _ in range(_MOST_REMOVALS):  # a cluster's workers may still be adding files
+        shutil.rmtree(drafts, ignore_errors=True)
+        if not drafts.exists():
+            return
+        time.sleep(_RETRY_S)
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Without locks, a second run makes the files of the first fail, but spoils no output."""
+    if sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
+    descriptor, give_up_s = os.open(folder, os.O_RDONLY), time.monotonic() + _LOCK_PATIENCE_S
+    try:
+        while True:
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                if time.monotonic() > give_up_s:
+                    raise RtfiltError(
+                        f"{folder}: another batch is writing there; wait for it to end"
+                    ) from None
+                time.sleep(_RETRY_S)  # the workers of a run that was killed end within moments
+                continue
+            except OSError:  # as on some network file systems
+                pass
+            break
+        yield
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,123 @@
+"""The job of rendering one file of a tree into a draft."""
+
+import secrets
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from rtfilt.engine.batch.jobs import Task, warnings_heard
+from rtfilt.engine.batch.ledger import Entry, stamp_of
+from rtfilt.engine.batch.recipe import digest_of
+from rtfilt.engine.batch.tree import can_be_written, raw_for
+from rtfilt.engine.graph import Graph
+from rtfilt.engine.processor import Processor
+from rtfilt.engine.render import RenderResult, render_file
+from rtfilt.errors import RtfiltError, RtfiltWarning, RunError, warn
+from rtfilt.graph.plan import Plan
+
+GRAPH_WARNING = "\0"
+"""Begins a warning that is about the graph, not about the file that brought it out."""
+
+
+@dataclass(frozen=True)
+class PlannedGraph(Graph):
+    """Plans once for each rate and channel count, and keeps a refusal too."""
+
+    _plans: dict[object, Plan | str] = field(default_factory=dict, compare=False, repr=False)
+
+    def _plan(self, rate: int, channels: int, out_rate: int | None = None) -> Plan:
+        key = rate, channels, out_rate
+        if key not in self._plans:
+            with warnings_heard() as heard:
+                try:
+                    self._plans[key] = super()._plan(*key)
+                except RtfiltError as error:
+                    self._plans[key] = str(error)
+            for message in heard:
+                warn(GRAPH_WARNING + message)
+        if isinstance(plan := self._plans[key], str):
+            raise RtfiltError(plan)
+        return plan
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._wiring,)
+
+    def prepare_for(self, paths: Sequence[Path], raw: str | None) -> None:
+        """Design and compile before the workers start. Refuses a graph that suits no file."""
+        from rtfilt.formats.audio_in import AudioReader
+
+        refusal = None
+        for path in sorted(paths, key=lambda path: not can_be_written(path)):  # quickest first
+            try:
+                with (
+                    warnings.catch_warnings(action="ignore", category=RtfiltWarning),
+                    AudioReader(path, raw_for(path, raw)) as reader,
+                ):
+                    rate, channels = reader.rate, reader.channels
+            except (RtfiltError, OSError):  # the file's own turn will tell
+                continue
+            try:
+                Processor(self._plan(rate, channels).for_render())
+                return
+            except RtfiltError as error:
+                refusal = refusal or error
+        if refusal:
+            raise refusal
+
+
+class Order(NamedTuple):
+    """A task's details."""
+
+    output: str
+    earlier: Entry | None
+
+
+class Rendered(NamedTuple):
+    entry: Entry
+    draft: Path | None = None
+    """None if the output proved to be up to date."""
+    result: RenderResult | None = None
+
+
+@dataclass(frozen=True)
+class RenderJob:
+    graph: PlannedGraph
+    options: Mapping[str, Any]
+    """For `render_file`."""
+    recipe: str
+    drafts: Path
+
+    def __call__(self, task: Task) -> Rendered:
+        if not self.drafts.is_dir():
+            raise RunError("a worker cannot see the output folder; share it under the same path")
+        output, earlier = task.details
+        input_stamp, output_stamp = stamp_of(task.path) or "", stamp_of(output) or ""
+        if earlier and earlier.has_output(output) and earlier.has_input(task.path):
+            return Rendered(earlier._replace(input_stamp=input_stamp, output_stamp=output_stamp))
+        # A worker that was given up for dead may still be writing its own draft of this file.
+        draft = self.drafts / f"{secrets.token_hex(8)}{Path(output).suffix}"
+        result = self._render(task.path, draft)
+        entry = Entry(self.recipe, digest_of(task.path), input_stamp, digest_of(draft), "")
+        if stamp_of(task.path) != input_stamp:
+            draft.unlink()
+            raise RunError("it changed while it was being read; run this again")
+        return Rendered(entry, draft, result)
+
+    def _render(self, source: str, draft: Path) -> RenderResult:
+        """Messages lose the draft's name, which would mean nothing to the user."""
+        options = {**self.options, "raw": raw_for(source, self.options.get("raw"))}
+        try:
+            with warnings_heard() as heard:
+                return render_file(self.graph, source, draft, **options)
+        except RtfiltError as error:
+            error.args = (_without(draft, str(error)),)
+            raise
+        finally:
+            for message in heard:
+                warn(_without(draft, message))
+
+
+def _without(draft: Path, message: str) -> str:
+    return message.removeprefix(f"{draft}: ").replace(str(draft), "its output")

@@ -1,0 +1,118 @@
+"""Finds the recordings in a folder tree, and accounts for everything else in it."""
+
+import os
+import stat
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+OWN_PREFIX = ".rtfilt-"
+"""Begins the names of drafts and records, which are not the user's files."""
+HEADERLESS_SUFFIXES = frozenset({".raw", ".pcm", ".ul", ".al", ".sln"})
+# fmt: off
+_SUFFIXES_ONLY_READ = frozenset({
+    ".3gp", ".aac", ".ac3", ".amr", ".ape", ".avi", ".bwf", ".dsf", ".dts", ".flv", ".gsm", ".m2ts",
+    ".m4a", ".m4b", ".m4v", ".mka", ".mkv", ".mov", ".mp2", ".mp4", ".mpc", ".mpeg", ".mpg", ".mts",
+    ".ogv", ".sph", ".spx", ".tta", ".voc", ".webm", ".wma", ".wmv", ".wv",
+})
+# fmt: on
+_SIGNATURES = (b"fLaC", b"OggS", b"ID3\2", b"ID3\3", b"ID3\4", b"RF64", b".snd", b"caff", b"NIST")
+_FORMS = (b"WAVE", b"AIFF", b"AIFC", b"M4A ")
+_APPLE_DOUBLE = b"\0\5\x16\7"
+
+Identity: TypeAlias = tuple[int, int]
+"""Equal for all the names, links and spellings of one file."""
+
+
+def identity_of(path: str | Path) -> Identity | None:
+    try:
+        status = Path(path).stat()
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino
+
+
+class Recording(NamedTuple):
+    name: str
+    """Its path within the tree, with / between the parts."""
+    size_bytes: int
+
+
+@dataclass
+class Tree:
+    root: Path
+    recordings: list[Recording] = field(default_factory=list)
+    ignored: dict[str, str] = field(default_factory=dict)
+    """What is not audio, and why not."""
+    unreadable: dict[str, str] = field(default_factory=dict)
+    identities: set[Identity] = field(default_factory=set)
+    """Of all its files and folders."""
+
+
+def scan(root: Path, leave_out: Path | None = None) -> Tree:
+    """Follows links. The order is that of the names, whatever the file system's is."""
+    tree, left_out = Tree(root), leave_out and identity_of(leave_out)
+    waiting: list[tuple[str, tuple[Path, ...]]] = [("", ())]
+    while waiting:
+        name, above = waiting.pop()
+        path = root / name
+        try:
+            status = path.stat()
+            if (status.st_dev, status.st_ino) == left_out:
+                continue
+            if stat.S_ISDIR(status.st_mode):
+                real = path.resolve()
+                if any(folder.is_relative_to(real) for folder in above):
+                    tree.ignored[name] = "a link back to a folder above it"
+                    continue
+                children = sorted((child.name for child in path.iterdir()), reverse=True)
+                waiting += [
+                    (f"{name}/{child}" if name else child, (*above, real))
+                    for child in children
+                    if not child.startswith(OWN_PREFIX)
+                ]
+            elif not stat.S_ISREG(status.st_mode):
+                tree.ignored[name] = "not an ordinary file"
+            elif _is_audio(path):
+                tree.recordings.append(Recording(name, status.st_size))
+            else:
+                tree.ignored[name] = "not audio"
+            tree.identities.add((status.st_dev, status.st_ino))
+        except OSError as error:
+            if _is_broken_link(path) and not _has_audio_suffix(path):
+                tree.ignored[name] = "a link that leads nowhere"
+            else:
+                tree.unreadable[name] = f"cannot read it: {error.strerror}"
+    return tree
+
+
+def can_be_written(path: str | Path) -> bool:
+    from rtfilt.formats.audio_out import CONTAINERS
+
+    return Path(path).suffix.lower() in CONTAINERS
+
+
+def raw_for(path: str | Path, raw: str | None) -> str | None:
+    """In a tree, --raw describes only the files that are named as having no header."""
+    return raw if Path(path).suffix.lower() in HEADERLESS_SUFFIXES else None
+
+
+def _has_audio_suffix(path: Path) -> bool:
+    suffix = path.suffix.lower()
+    return can_be_written(path) or suffix in _SUFFIXES_ONLY_READ or suffix in HEADERLESS_SUFFIXES
+
+
+def _is_audio(path: Path) -> bool:
+    """By name, so that a damaged recording is a failure; else by its first bytes."""
+    is_named_so = _has_audio_suffix(path)
+    if is_named_so and not path.name.startswith("._"):
+        return True
+    with path.open("rb") as file:
+        head = file.read(12)
+    if head.startswith(_APPLE_DOUBLE):  # what macOS leaves beside each file on foreign disks
+        return False
+    return is_named_so or head.startswith(_SIGNATURES) or head[8:] in _FORMS
+
+
+def _is_broken_link(path: Path) -> bool:
+    return os.path.lexists(path) and identity_of(path) is None

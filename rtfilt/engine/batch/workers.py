@@ -1,0 +1,114 @@
+"""Runs a job in processes on this machine, or on a cluster."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
+from multiprocessing.connection import Connection, wait
+from typing import Any, TypeAlias
+
+from rtfilt.engine.batch.jobs import (
+    Chunk,
+    Job,
+    Outcome,
+    Task,
+    chunks_of,
+    lost,
+    route_warnings,
+    run_chunk,
+)
+
+Runner: TypeAlias = Callable[[Job[Any], Sequence[Task]], Generator[Outcome[Any], None, None]]
+"""Gives each task's outcome as it comes. Closing the generator stops the work."""
+
+
+@contextmanager
+def workers(jobs: int | None, scheduler: str | None) -> Iterator[Runner]:
+    """At most `jobs` files are worked on at a time: by default, one for each core."""
+    if scheduler is None:
+        yield partial(_run_here, jobs or usable_cores())
+        return
+    from rtfilt.engine.batch.cluster import connected, run_on_cluster
+
+    with connected(scheduler) as client:
+        yield partial(run_on_cluster, client, jobs)
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+
+
+class _Worker:
+    """The standard pools cannot tell whose file a dead process held, nor stop one at once."""
+
+    def __init__(self, job: Job[Any]) -> None:
+        # A fork starts with the imports, designs and machine code, but is safe only on Linux.
+        context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+        self.pipe, far_end = context.Pipe()
+        self.chunk: Chunk = ()
+        self._process = context.Process(target=_serve, args=(job, far_end), daemon=True)
+        self._process.start()
+        far_end.close()
+
+    def give(self, chunk: Chunk) -> None:
+        self.chunk = chunk
+        with suppress(OSError):  # if it has died, reading will tell
+            self.pipe.send(chunk)
+
+    def stop(self) -> None:
+        self._process.kill()
+        self._process.join()
+        self.pipe.close()
+
+
+def _run_here(
+    jobs: int, job: Job[Any], tasks: Sequence[Task]
+) -> Generator[Outcome[Any], None, None]:
+    waiting = deque(chunks_of(tasks, jobs))
+    busy: dict[Any, _Worker] = {}
+    tried_before: set[int] = set()
+    try:
+        while waiting or busy:
+            while waiting and len(busy) < jobs:
+                worker = _Worker(job)
+                busy[worker.pipe] = worker
+                worker.give(waiting.popleft())
+            for pipe in wait(list(busy)):
+                worker = busy[pipe]
+                try:
+                    outcomes = worker.pipe.recv()
+                except (EOFError, OSError):
+                    busy.pop(pipe).stop()
+                    outcomes = [lost(task) for task in worker.chunk if task.number in tried_before]
+                    waiting += [[task] for task in worker.chunk if task.number not in tried_before]
+                    tried_before.update(task.number for task in worker.chunk)
+                else:
+                    if waiting:
+                        worker.give(waiting.popleft())
+                    else:
+                        busy.pop(pipe).stop()
+                yield from outcomes
+    finally:
+        for worker in busy.values():
+            worker.stop()
+
+
+def _serve(job: Job[Any], pipe: Connection) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides, and tidies up
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    route_warnings()
+    with suppress(EOFError, OSError):
+        while True:
+            pipe.send(run_chunk(job, pipe.recv()))
+
+
+def _end_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
