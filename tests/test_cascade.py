@@ -12,6 +12,7 @@ from scipy import signal
 
 import rtfilt
 from rtfilt.blocks import Iir
+from rtfilt.design import biquads
 from rtfilt.native.cpu import target_cpu
 from tests.support import ROOT, in_pieces, noise
 
@@ -29,6 +30,14 @@ def test_matches_sosfilt(channels, sections):
     sos, x = random_sections(sections, sections), noise(5000, channels)
     y = rtfilt.render(Iir(sos=sos), x, 48000)
     np.testing.assert_allclose(y, signal.sosfilt(sos, x, axis=0), rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize(("channels", "sections"), [(1, 1), (2, 10), (3, 31), (8, 4)])
+def test_peaks_match_sosfilt(channels, sections):
+    freqs, x = np.geomspace(20, 20000, sections), noise(48000, channels)
+    sos = np.vstack([biquads.peak(hz, 6 * (-1) ** n, 4, 48000) for n, hz in enumerate(freqs)])
+    y = rtfilt.render(Iir(sos=sos), x, 48000)
+    np.testing.assert_allclose(y, signal.sosfilt(sos, x, axis=0), rtol=0, atol=1e-11)
 
 
 @given(

@@ -19,6 +19,12 @@ def is_plain_gain(sos: Doubles) -> bool:
     return not sos[..., [1, 2, 4, 5]].any()
 
 
+def are_bells(sos: Doubles) -> bool:
+    """Whether every section is 1 plus a band-pass, as peaks and notches are, within rounding."""
+    b0, b1, b2, _, a1, a2 = np.moveaxis(sos, -1, 0)
+    return bool((b1 == a1).all() and (np.abs((b0 - 1) + (b2 - a2)) <= 7e-16).all())
+
+
 def is_stable(sos: Doubles) -> bool:
     """Whether every pole lies inside the unit circle."""
     a1, a2 = sos[:, 4], sos[:, 5]

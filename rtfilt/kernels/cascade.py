@@ -3,24 +3,31 @@
 Each section runs a frame behind the one that feeds it, so that all of them advance in one
 vector step. A call ramps that skew in and out again under a mask: nothing is left in flight,
 there is no latency, and every sample meets the same arithmetic however the stream is cut.
-The sections are transposed direct form II, as in scipy's sosfilt.
+The sections are transposed direct form II, as in scipy's sosfilt. Where all are bells, as in an
+equalizer or a hum filter, the same state moves on with three multiplies instead of five.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from rtfilt.arrays import Complexes, Doubles, Ints
-from rtfilt.design.sections import PASS_THROUGH, is_plain_gain, section_order, sections_response
+from rtfilt.design.sections import (
+    PASS_THROUGH,
+    are_bells,
+    is_plain_gain,
+    section_order,
+    sections_response,
+)
 from rtfilt.kernels.stage import Call, Kernel, Stage
 from rtfilt.native.cpu import target_cpu
 from rtfilt.native.primitives import Vector, at, fma, inline, load, shuffle, splat, store, where
-from rtfilt.native.state import State, address_of, aligned
+from rtfilt.native.state import State, address_of, aligned, allocate
 
-_ROWS = 7  # in a pass's table: b0, b1, b2, -a1, -a2, z1, z2
+_ROWS = 7  # in a pass's table: five for coefficients, then z1 and z2
 _MOST_REGISTERS = 5
 _SETTLING_TIME_CONSTANTS = 7  # to -60 dB
 
@@ -31,6 +38,7 @@ class _Layout(NamedTuple):
     channels: int
     sections_per_register: int
     registers: int
+    are_bells: bool
 
     @property
     def sections(self) -> int:
@@ -55,10 +63,21 @@ class CascadeState(State):
     passes: int
     tables: Doubles
     section_of_lane: Doubles
+    outputs: Doubles
+    """Each lane's, from the latest step."""
 
 
 @inline
-def _advance(
+def _advance_bells(
+    coefficients: tuple[Vector, Vector, Vector, Vector, Vector], x: Vector, z1: Vector, z2: Vector
+) -> tuple[Vector, Vector, Vector]:
+    b0_less_1, minus_a1, minus_a2_less_1, _, _ = coefficients
+    change = fma(b0_less_1, x, z1)
+    return x + change, fma(minus_a1, change, z2), fma(minus_a2_less_1, change, z1)
+
+
+@inline
+def _advance_any(
     coefficients: tuple[Vector, Vector, Vector, Vector, Vector], x: Vector, z1: Vector, z2: Vector
 ) -> tuple[Vector, Vector, Vector]:
     b0, b1, b2, minus_a1, minus_a2 = coefficients
@@ -70,40 +89,80 @@ def _advance(
 def _kernel(layout: _Layout) -> Kernel:
     channels, skew = layout.channels, layout.sections - 1
     lanes = channels * layout.sections
+    advance = _advance_bells if layout.are_bells else _advance_any
     feeders = np.empty(lanes, int)
     feeders[layout.lanes()] = [*range(lanes, lanes + channels), *layout.lanes()[:-channels]]
     feed, last = tuple(feeders.tolist()), tuple(layout.lanes_of(skew))
 
     @inline
-    def run_pass(
-        state: CascadeState, table: Doubles, source: Doubles, sink: Doubles, frames: int
-    ) -> None:
-        coefficients = (
+    def coefficients_in(table: Doubles) -> tuple[Vector, Vector, Vector, Vector, Vector]:
+        return (
             load(table, 0, lanes),
             load(table, lanes, lanes),
             load(table, 2 * lanes, lanes),
             load(table, 3 * lanes, lanes),
             load(table, 4 * lanes, lanes),
         )
+
+    @inline
+    def run_full(
+        state: CascadeState, table: Doubles, source: Doubles, sink: Doubles, pairs: int
+    ) -> None:
+        """Steps in which every lane is busy. Two a turn, as z1 and z2 trade registers at each."""
+        coefficients, y, width = (
+            coefficients_in(table),
+            load(state.outputs, 0, lanes),
+            state.frame_width,
+        )
         z1, z2 = load(table, 5 * lanes, lanes), load(table, 6 * lanes, lanes)
-        y = zero = splat(0.0, lanes)
-        width, step = state.frame_width, 0
+        source = at(source, skew * width)
+        for _ in range(pairs):
+            y, z1, z2 = advance(coefficients, shuffle(y, load(source, 0, channels), feed), z1, z2)
+            store(sink, 0, shuffle(y, y, last))
+            y, z1, z2 = advance(
+                coefficients, shuffle(y, load(source, width, channels), feed), z1, z2
+            )
+            store(sink, width, shuffle(y, y, last))
+            source, sink = at(source, 2 * width), at(sink, 2 * width)
+        store(state.outputs, 0, y)
+        store(table, 5 * lanes, z1)
+        store(table, 6 * lanes, z2)
+
+    @inline
+    def run_masked(
+        state: CascadeState, table: Doubles, source: Doubles, sink: Doubles, step: int, frames: int
+    ) -> None:
+        """One step, from memory, so that it takes no registers from `run_full`."""
+        width, zero = state.frame_width, splat(0.0, lanes)
+        z1, z2 = load(table, 5 * lanes, lanes), load(table, 6 * lanes, lanes)
+        newest = load(source, min(step, frames - 1) * width, channels)
+        x = shuffle(load(state.outputs, 0, lanes), newest, feed)
+        y, next_z1, next_z2 = advance(coefficients_in(table), x, z1, z2)
+        lane_frame = splat(float(step), lanes) - load(state.section_of_lane, 0, lanes)
+        busy = (zero <= lane_frame) & (lane_frame < splat(float(frames), lanes))
+        store(state.outputs, 0, y)
+        store(table, 5 * lanes, where(busy, next_z1, z1))
+        store(table, 6 * lanes, where(busy, next_z2, z2))
+        if step >= skew:
+            store(sink, (step - skew) * width, shuffle(y, y, last))
+
+    @inline
+    def run_pass(
+        state: CascadeState, table: Doubles, source: Doubles, sink: Doubles, frames: int
+    ) -> None:
+        step = 0
         while step < frames + skew:
-            if skew <= step < frames:
-                for frame in range(step, frames):
-                    x = shuffle(y, load(source, frame * width, channels), feed)
-                    y, z1, z2 = _advance(coefficients, x, z1, z2)
-                    store(sink, (frame - skew) * width, shuffle(y, y, last))
-                step = frames
+            if step == skew < frames - 1:
+                run_full(state, table, source, sink, (frames - skew) // 2)
+                step += (frames - skew) // 2 * 2
             else:
-                x = shuffle(y, load(source, min(step, frames - 1) * width, channels), feed)
-                y, next_z1, next_z2 = _advance(coefficients, x, z1, z2)
-                lane_frame = splat(float(step), lanes) - load(state.section_of_lane, 0, lanes)
-                busy = (zero <= lane_frame) & (lane_frame < splat(float(frames), lanes))
-                z1, z2 = where(busy, next_z1, z1), where(busy, next_z2, z2)
-                if step >= skew:
-                    store(sink, (step - skew) * width, shuffle(y, y, last))
+                run_masked(state, table, source, sink, step, frames)
                 step += 1
+        z1, z2, zero = (
+            load(table, 5 * lanes, lanes),
+            load(table, 6 * lanes, lanes),
+            splat(0.0, lanes),
+        )
         finite = (z1 + z2) * zero <= zero  # an overflow must not stick
         store(table, 5 * lanes, where(finite, z1, zero))
         store(table, 6 * lanes, where(finite, z2, zero))
@@ -122,20 +181,23 @@ def _kernel(layout: _Layout) -> Kernel:
     return cascade
 
 
-def _choose_layout(channels: int, sections: int) -> _Layout:
+def _choose_layout(channels: int, sections: int, are_bells: bool) -> _Layout:
     """The quickest layout, by a model in cycles a frame."""
-    register_lanes = target_cpu().lanes
-    per_register = min(register_lanes // channels, 1 << (sections - 1).bit_length())
-    register_cycles = 4 if register_lanes == 8 else 2.5
+    cpu = target_cpu()
+    per_register = min(cpu.lanes // channels, 1 << (sections - 1).bit_length())
     recurrence_cycles, overhead_cycles = 8, 1
 
     def cycles(layout: _Layout) -> float:
-        passes = -(-sections // layout.sections)
-        return passes * (
-            max(recurrence_cycles, register_cycles * layout.registers) + overhead_cycles
+        share_of_a_cycle = max(0.5, layout.sections_per_register * channels / cpu.lanes_a_cycle)
+        work_cycles = (3 if are_bells else 5) * share_of_a_cycle * layout.registers
+        return -(-sections // layout.sections) * (
+            max(recurrence_cycles, work_cycles) + overhead_cycles
         )
 
-    layouts = [_Layout(channels, per_register, n) for n in range(1, _MOST_REGISTERS + 1)]
+    counts = range(1, _MOST_REGISTERS + 1)
+    layouts = [_Layout(channels, per_register, count, are_bells) for count in counts]
+    if per_register > 1:  # half registers waste fewer lanes; an even count would be whole ones
+        layouts += [_Layout(channels, per_register // 2, count, are_bells) for count in counts[::2]]
     return min(layouts, key=cycles)
 
 
@@ -171,7 +233,7 @@ class Cascade(Stage):
         found, sections = [], self.sos.shape[-2]
         for call, (_, size, groups) in zip(calls, _channel_groups(len(self.sos)), strict=True):
             assert isinstance(call.state, CascadeState)
-            layout, tables = _choose_layout(size, sections), call.state.tables
+            layout, tables = _choose_layout(size, sections, self._are_bells), call.state.tables
             cells = address_of(tables) + 8 * np.arange(len(tables))
             cells = cells.reshape(groups, -1, _ROWS, size * layout.sections)[
                 :, :, 5:, layout.lanes()
@@ -192,7 +254,7 @@ class Cascade(Stage):
         sos = np.broadcast_to(self.sos, (width, sections, 6))
         calls = []
         for first, size, groups in _channel_groups(width):
-            layout = _choose_layout(size, sections)
+            layout = _choose_layout(size, sections, self._are_bells)
             tables = _tables(sos[first : first + size * groups], layout)
             state = CascadeState(
                 frame_width=width,
@@ -200,10 +262,15 @@ class Cascade(Stage):
                 groups=groups,
                 passes=tables.shape[1],
                 tables=aligned(tables),
+                outputs=allocate(size * layout.sections),
                 section_of_lane=aligned((np.argsort(layout.lanes()) // size).astype(float)),
             )
             calls.append(Call(_kernel(layout), state))
         return calls
+
+    @cached_property
+    def _are_bells(self) -> bool:
+        return are_bells(self.sos)
 
     def respond(self, cycles: Doubles, inputs: Sequence[Complexes]) -> Complexes:
         per_channel = self.sos.reshape(-1, *self.sos.shape[-2:])
@@ -218,7 +285,10 @@ def _tables(sos: Doubles, layout: _Layout) -> Doubles:
     groups, passes = channels // layout.channels, -(-sections // layout.sections)
     padded = np.tile(PASS_THROUGH, (channels, passes * layout.sections, 1))
     padded[:, :sections] = sos
-    rows = padded[..., [0, 1, 2, 4, 5]] * [1, 1, 1, -1, -1]
+    if layout.are_bells:
+        rows = padded[..., [0, 4, 5, 0, 0]] * [1, -1, -1, 0, 0] - [1, 0, 1, 0, 0]
+    else:
+        rows = padded[..., [0, 1, 2, 4, 5]] * [1, 1, 1, -1, -1]
     rows = rows.reshape(groups, layout.channels, passes, layout.sections, 5)
     tables = np.zeros((groups, passes, _ROWS, layout.channels * layout.sections))
     tables[:, :, :5, layout.lanes()] = rows.transpose(0, 2, 4, 3, 1).reshape(groups, passes, 5, -1)

@@ -16,6 +16,11 @@ class Cpu(NamedTuple):
         features = self.features.split(",")
         return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
 
+    @property
+    def lanes_a_cycle(self) -> int:
+        """Multiplied: two registers' worth, but Zen 4 takes two turns for each wide one."""
+        return 8 if self.name == "znver4" and self.lanes == 8 else 2 * self.lanes
+
 
 @cache
 def target_cpu() -> Cpu:

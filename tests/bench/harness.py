@@ -52,9 +52,12 @@ def against_fastest(work, rivals, target=None, reference=None, rounds=7, calls=1
 
 
 def error_of(result, reference):
-    """The largest error against the reference's peak. `result` may be a function that reads it."""
+    """The largest error against the reference's peak, as far as the reference goes.
+
+    `result` may be a function that reads it.
+    """
     result = result() if callable(result) else result
-    error = np.abs(result - reference).max() / np.abs(reference).max()
+    error = np.abs(result[: len(reference)] - reference).max() / np.abs(reference).max()
     return f"{db(error):.0f} dB" if error else "exact"
 
 
