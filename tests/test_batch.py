@@ -131,11 +131,20 @@ def test_raw_describes_only_files_without_a_header(cli):
 
 def test_names_that_differ_by_case_collide_only_where_the_disk_ignores_it():
     tree = Tree(Path(), [Recording(name, 0) for name in ["A.m4a", "A.wav", "a.wav"]])
-    assert output_names(tree, False)[1] == {}
-    assert output_names(tree, True) == (
+    assert output_names(tree, Path(), False)[1] == {}
+    assert output_names(tree, Path(), True) == (
         {"A.wav": "A.wav", "A.m4a": "A.m4a.wav"},
         {"a.wav": "A.wav"},
     )
+
+
+def test_output_folders_that_are_linked_do_not_share_a_file(cli):
+    record("in/x/a.wav")
+    record("in/y/a.wav", seed=1)
+    Path("out/x").mkdir(parents=True)
+    Path("out/y").symlink_to("x")
+    assert cli("batch", "in", "out", "gain").is_refusal("in/y/a.wav", "same name", "in/x/a.wav")
+    assert contents("out/x") == contents("in/x")
 
 
 def flip_last_byte(name):
@@ -233,6 +242,7 @@ def test_an_input_folder_inside_the_output_folder(cli):
         ("crossover:freq=5k", "Nyquist"),
         ("fir:file=none.wav", "none.wav"),
         ("gain --format s17", "s17"),
+        ("gain --normalize 3", "normalize"),
         ("gain --jobs 0", "--jobs"),
         ("gain --normalize loud", "--normalize"),
     ],

@@ -132,7 +132,7 @@ def cluster(tmp_path):
             client.wait_for_workers(2, timeout=60)
             client.run(exec, "import rtfilt; rtfilt.render('dc_block', [0.0], 8000)")  # warm both
             address = client.scheduler.address
-        yield address, processes[1:]
+        yield address, processes
     finally:
         for process in processes:
             with suppress(psutil.NoSuchProcess):
@@ -141,7 +141,7 @@ def cluster(tmp_path):
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_local_outputs(cli, archive, cluster, tmp_path):
-    (source, expected), (address, (victim, _)), out = archive, cluster, tmp_path / "out"
+    (source, expected), (address, (_, victim, _)), out = archive, cluster, tmp_path / "out"
     with started(source, out, "--scheduler", address) as run:
         until(lambda: frozen_with_a_draft(victim))
         victim.kill()
@@ -155,6 +155,14 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_outputs(cli, archive, clu
     assert remote[:2] == (2, "calls/a.wav: 12\n") and "error: calls/b.wav: " in remote.err
     remote = cli("batch", "calls", "loud", "gain:gain_db=20", "--scheduler", address)
     assert remote.code == 2 and "warning: calls/a.wav: " in remote.err
+
+
+def test_a_lost_scheduler_ends_the_run_with_one_line(archive, cluster, tmp_path):
+    (source, _), (address, (scheduler, *_)), out = archive, cluster, tmp_path / "out"
+    with started(source, out, "--scheduler", address) as run:
+        scheduler.kill()
+        (line,) = run.communicate(timeout=60)[1].splitlines()
+    assert run.returncode == 1 and "the cluster failed" in line and not hidden(out)
 
 
 def test_a_scheduler_that_cannot_be_used_is_refused(cli, monkeypatch):

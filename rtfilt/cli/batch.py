@@ -13,6 +13,7 @@ import click
 from rtfilt.blocks.keys import Decibels
 from rtfilt.cli import options
 from rtfilt.cli.terminal import progress_bar, say, say_json, tell
+from rtfilt.engine.outputs import checked_peak_db
 from rtfilt.errors import RtfiltError, RunError, counted, located, unknown
 
 if TYPE_CHECKING:
@@ -73,7 +74,7 @@ def batch(
     if sample_format is not None and sample_format not in SAMPLE_FORMATS:
         raise unknown("format", sample_format, SAMPLE_FORMATS)
     check_raw(raw)
-    wishes = {"format": sample_format, "normalize": normalize, "raw": raw}
+    wishes = {"format": sample_format, "normalize": checked_peak_db(normalize), "raw": raw}
     given = {key: value for key, value in wishes.items() if value is not None}
     with folder_progress(in_dir) as progress:
         report = Mirror(

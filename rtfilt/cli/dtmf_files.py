@@ -1,5 +1,6 @@
 """`rtfilt dtmf decode` for files, pipes and folders."""
 
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
@@ -74,7 +75,8 @@ def decode_files(
             try:
                 if number in tasks:
                     _print_outcome(source.name, early.pop(number), label, as_json)
-                    progress(number + 1, len(sources))
+                    if not sys.stdout.isatty():  # there the lines show it, and a bar garbles them
+                        progress(number + 1, len(sources))
                 else:
                     _decode_here(detector, source, label, as_json)
             except RtfiltError as error:  # one bad file does not stop the others

@@ -37,10 +37,7 @@ def connected(address: str) -> Iterator[Any]:
     example = "give the address that `dask scheduler` prints, such as tcp://HOST:8786"
     if not address.strip():  # Dask would start a cluster of its own
         raise RtfiltError(f"--scheduler: {example}")
-    dask_log = logging.getLogger("distributed")
-    earlier_level = dask_log.level
-    dask_log.setLevel(logging.CRITICAL)  # it logs tracebacks of what is reported here in a line
-    try:
+    with _quiet("distributed"), _quiet("distributed.client"):
         try:
             client = Client(address, timeout=_CONNECT_S, set_as_default=False)
         except OSError:
@@ -49,8 +46,18 @@ def connected(address: str) -> Iterator[Any]:
             raise RtfiltError(f"--scheduler {quoted(address)}: {error}; {example}") from None
         with client:
             yield client
+
+
+@contextmanager
+def _quiet(logger: str) -> Iterator[None]:
+    """Dask logs tracebacks of what is reported here in a line."""
+    log = logging.getLogger(logger)
+    earlier_level = log.level
+    log.setLevel(logging.CRITICAL)
+    try:
+        yield
     finally:
-        dask_log.setLevel(earlier_level)
+        log.setLevel(earlier_level)
 
 
 def run_on_cluster(
@@ -58,15 +65,12 @@ def run_on_cluster(
 ) -> Generator[Outcome[Any], None, None]:
     from distributed import KilledWorker, as_completed
 
-    def submit(function: Any, *arguments: Any) -> Any:
-        return client.submit(function, *arguments, key=f"rtfilt-{secrets.token_hex(8)}")
-
     running: dict[Any, Chunk] = {}
     try:
         if not (threads := sum(client.nthreads().values())):
             _log.info("waiting for a worker to join the cluster")
-        # A task's result, unlike scattered data, is made again when its worker dies.
-        packed_job = submit(bytes, pickle.dumps(job))
+        # It goes with each chunk. Held by one worker, it would draw all the chunks to that one.
+        packed_job = pickle.dumps(job)
         waiting, finished = (
             deque(chunks_of(tasks, jobs or threads or 1)),
             as_completed(loop=client.loop),
@@ -76,7 +80,10 @@ def run_on_cluster(
                 threads = sum(client.nthreads().values())
             while waiting and len(running) < (jobs or _CHUNKS_AHEAD_A_THREAD * max(threads, 1)):
                 chunk = waiting.popleft()
-                future = submit(_run_packed, rtfilt_version(), packed_job, pickle.dumps(chunk))
+                arguments = rtfilt_version(), packed_job, pickle.dumps(chunk)
+                future = client.submit(
+                    _run_packed, *arguments, key=f"rtfilt-{secrets.token_hex(8)}"
+                )
                 running[future] = chunk
                 finished.add(future)
             for future in finished.next_batch():
@@ -90,9 +97,10 @@ def run_on_cluster(
     except RtfiltError:
         raise
     except Exception as error:
+        cause = getattr(error, "reason", None) or f"{type(error).__name__}: {error}"
         raise RunError(
-            f"the cluster failed ({type(error).__name__}: {error}); check that its scheduler "
-            "runs and that its workers have rtfilt installed, and run this again"
+            f"the cluster failed ({cause}); check that its scheduler runs and that its workers "
+            "have rtfilt installed, and run this again"
         ) from None
 
 

@@ -9,6 +9,7 @@ import time
 import unicodedata
 from collections.abc import Iterator, Set
 from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
 from pathlib import Path, PurePosixPath
 
 from rtfilt.engine.batch.ledger import LEDGER_NAME
@@ -42,10 +43,18 @@ def holds_only_outputs(out_dir: Path) -> bool:
     return all(child.name.startswith(OWN_PREFIX) for child in out_dir.iterdir())
 
 
-def output_names(tree: Tree, ignores_case: bool) -> tuple[dict[str, str], dict[str, str]]:
+def output_names(
+    tree: Tree, out_dir: Path, ignores_case: bool
+) -> tuple[dict[str, str], dict[str, str]]:
     """Each recording's output; and for each that can have none, the name that is in its way."""
 
+    @cache
+    def real(folder: str) -> str:  # links can make two of the output's folders one
+        return os.path.realpath(out_dir / folder)
+
     def key(name: str) -> str:
+        folder, _, last = name.rpartition("/")
+        name = f"{real(folder)}/{last}"
         return unicodedata.normalize("NFC", name).casefold() if ignores_case else name
 
     names = [recording.name for recording in tree.recordings]

@@ -23,6 +23,8 @@ from rtfilt.engine.batch.jobs import (
     run_chunk,
 )
 
+_KEPT_HEAP_BYTES = 16_000_000
+
 Runner: TypeAlias = Callable[[Job[Any], Sequence[Task]], Generator[Outcome[Any], None, None]]
 """Gives each task's outcome as it comes. Closing the generator stops the work."""
 
@@ -103,6 +105,9 @@ def _serve(job: Job[Any], pipe: Connection) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=_end_with_parent, daemon=True).start()
     route_warnings()
+    # Once glibc has freed one block this large, it keeps smaller ones instead of returning them to
+    # the system, whose fresh pages would cost a quarter of a short file's time.
+    bytes(_KEPT_HEAP_BYTES)
     with suppress(EOFError, OSError):
         while True:
             pipe.send(run_chunk(job, pipe.recv()))
