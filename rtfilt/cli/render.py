@@ -1,11 +1,14 @@
 """`rtfilt render` and `rtfilt generate`."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 
 import click
 
 import rtfilt
+from rtfilt.blocks.keys import Decibels
 from rtfilt.blocks.sources import Seconds
 from rtfilt.cli.options import (
     format_option,
@@ -30,6 +33,8 @@ from rtfilt.errors import RtfiltError, hertz, warn
 @click.option("--block", type=int, metavar="N", help="Frames to process at a time.")
 @click.option("--tail", is_flag=True, help="Let the filters ring out after the input ends.")
 @click.option("--no-align", is_flag=True, help="Keep the latency, as a live run would.")
+@typed_option("--normalize", Decibels, "DBFS", "Scale the result so that it peaks at this level.")
+@click.option("--split", is_flag=True, help="Write a file for each output, such as OUT-woofer.wav.")
 @raw_option
 @json_option
 def render(
@@ -41,6 +46,8 @@ def render(
     block: int | None,
     tail: bool,
     no_align: bool,
+    normalize: float | None,
+    split: bool,
     raw: str | None,
     as_json: bool,
 ) -> None:
@@ -50,7 +57,7 @@ def render(
     output. What detectors find is printed, a line each.
     """
     graph, report = load_graph(words, settings), _Report(destination, as_json)
-    with progress_bar(source) as progress:
+    with _until_the_pipe_closes(destination), progress_bar(source) as progress:
         result = rtfilt.render_file(
             graph,
             source,
@@ -60,10 +67,15 @@ def render(
             tail=tail,
             align=not no_align,
             raw=raw,
+            normalize=normalize,
+            split=split,
             progress=progress,
             events=report.event,
         )
     report.result(result)
+    if split and not as_json:
+        for path in result.files:
+            say(one_line(path))
 
 
 @click.command()
@@ -98,7 +110,7 @@ def generate(
         raise RtfiltError(
             "the graph makes no sound; start it with tone, sweep, noise or dtmf_tones"
         )
-    with progress_bar(destination) as progress:
+    with _until_the_pipe_closes(destination), progress_bar(destination) as progress:
         result, clipping = generate_file(
             plan,
             round(seconds * rate),
@@ -112,6 +124,17 @@ def generate(
     if clipping:
         warn(clipping)
     report.result(result)
+
+
+@contextmanager
+def _until_the_pipe_closes(destination: str) -> Iterator[None]:
+    """A program that has read all the sound that it wants is no failure."""
+    try:
+        yield
+    except BrokenPipeError:
+        if destination != "-":
+            raise
+        raise click.exceptions.Exit from None
 
 
 @dataclass(frozen=True)

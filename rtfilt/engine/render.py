@@ -2,11 +2,10 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import ExitStack
 from dataclasses import dataclass
 from itertools import chain
-from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,10 +13,12 @@ from numpy.typing import ArrayLike, NDArray
 from rtfilt.engine.graph import GraphLike, load
 from rtfilt.engine.processor import QUIET_S, Processor, as_samples
 from rtfilt.errors import RtfiltError, counted, warn
-from rtfilt.formats.replacing import replacing
 from rtfilt.graph.plan import Plan
 from rtfilt.kernels.events import Event
-from rtfilt.limits import MAX_BLOCK_FRAMES, MAX_CHANNELS, checked_whole
+from rtfilt.limits import MAX_BLOCK_FRAMES, MAX_CHANNELS, MAX_TAIL_S, checked_whole
+
+if TYPE_CHECKING:
+    from rtfilt.engine.outputs import Request
 
 _BLOCK_SAMPLES = 65_536
 
@@ -35,6 +36,8 @@ class RenderResult:
     """The largest magnitude before any clipping; full scale is 1.0."""
     clipped: int
     invalid_samples: int
+    files: tuple[str, ...] = ()
+    """The destination, or with `split`, each output's file."""
 
 
 def render(
@@ -68,6 +71,8 @@ def render_file(
     tail: bool = False,
     align: bool = True,
     raw: str | None = None,
+    normalize: float | None = None,
+    split: bool = False,
     progress: Progress | None = None,
     events: Callable[[Event], None] | None = None,
 ) -> RenderResult:
@@ -76,22 +81,26 @@ def render_file(
     `destination` is replaced only once all has gone well. "-" is standard input or output.
     `format` is s16, s24, s32, f32, f64, ulaw or alaw; by default the source's. `block` is the
     frames read at a time. `raw` describes a source with no header, as in "s16,8000,1".
+    `normalize` is the dBFS to scale the result's peak to. `split` writes a file for each of the
+    graph's outputs instead: out-woofer.wav and out-tweeter.wav for out.wav.
     `progress` is called with the frames read so far and their total, if that is known.
     `events` is called with each thing that a detector finds.
     """
+    from rtfilt.engine.outputs import Request, checked_peak_db
     from rtfilt.formats.audio_in import AudioReader
 
-    graph = load(graph)
-    with _draft_of(destination) as draft, AudioReader(source, raw, trickle=True) as reader:
+    graph, peak_db = load(graph), checked_peak_db(normalize)
+    with ExitStack() as drafts, AudioReader(source, raw, trickle=True) as reader:
         block = _BLOCK_SAMPLES // reader.channels if block is None else block
         block = checked_whole("block", block, 1, MAX_BLOCK_FRAMES, " frames")
         plan = graph._plan(reader.rate, reader.channels).for_render()
         block += -block % plan.block_frames
         blocks = _counted_off(reader.blocks(block), reader.frames or None, progress)
-        target = _Target(destination, draft, format, reader.subtype)
-        result, clipping = _write(plan, blocks, target, tail, align, events)
-    if clipping:
-        warn(clipping)
+        frames = _frames_to_expect(plan, reader.frames, tail) if reader.frames else None
+        request = Request(destination, format, reader.subtype, frames, reader, split, peak_db)
+        result, warnings = _write(plan, blocks, request, drafts, tail, align, events)
+    for message in warnings:
+        warn(message)
     return result
 
 
@@ -107,27 +116,22 @@ def generate_file(
     events: Callable[[Event], None] | None = None,
 ) -> tuple[RenderResult, str | None]:
     """Write what `plan` makes of so many frames of silence. Also gives the warning, if it clips."""
+    from rtfilt.engine.outputs import Request
+
     plan = plan.for_render()
     block = _BLOCK_SAMPLES // plan.input.channels
     silence = np.zeros((block + -block % plan.block_frames, plan.input.channels))
-    blocks = (silence[: frames - done] for done in range(0, frames, len(silence)))
-    with _draft_of(destination) as draft:
-        target = _Target(destination, draft, format, usual_subtype)
-        return _write(plan, _counted_off(blocks, frames, progress), target, tail, True, events)
+    pieces = (silence[: frames - done] for done in range(0, frames, len(silence)))
+    request = Request(destination, format, usual_subtype, _frames_to_expect(plan, frames, tail))
+    with ExitStack() as drafts:
+        blocks = _counted_off(pieces, frames, progress)
+        result, warnings = _write(plan, blocks, request, drafts, tail, True, events)
+    return result, "; ".join(warnings) or None
 
 
-class _Target(NamedTuple):
-    path: str | os.PathLike[str]
-    draft: Path | None
-    """None for standard output."""
-    format: str | None
-    usual_subtype: str
-
-
-def _draft_of(destination: str | os.PathLike[str]) -> AbstractContextManager[Path | None]:
-    from rtfilt.formats.pcm_streams import STANDARD_STREAM
-
-    return nullcontext() if destination == STANDARD_STREAM else replacing(destination)
+def _frames_to_expect(plan: Plan, input_frames: int, tail: bool) -> int:
+    frames = input_frames * plan.output.rate // plan.input.rate
+    return frames + (plan.latency_frames + MAX_TAIL_S * plan.output.rate if tail else 0)
 
 
 def _counted_off(
@@ -144,17 +148,17 @@ def _counted_off(
 def _write(
     plan: Plan,
     blocks: Iterable[NDArray[Any]],
-    target: _Target,
+    request: "Request",
+    drafts: ExitStack,
     tail: bool,
     align: bool,
     events: Callable[[Event], None] | None,
-) -> tuple[RenderResult, str | None]:
-    from rtfilt.formats.audio_out import AudioWriter, choose_encoding
+) -> tuple[RenderResult, list[str]]:
+    """The files take their places when `drafts` closes, which is after the source has."""
+    from rtfilt.engine.outputs import Outputs
 
-    encoding = choose_encoding(target.path, target.format, target.usual_subtype)
-    name = os.fspath(target.path) if target.draft else "standard output"
+    outputs = Outputs(plan, request, drafts)
     processor = Processor(plan)
-    rate, channels = processor.out_rate, processor.out_channels
     has_detectors = any(op.stage and op.stage.emits_events for op in plan.ops)
 
     def hand_on_events() -> None:
@@ -162,22 +166,25 @@ def _write(
             if events:
                 events(event)
 
-    with AudioWriter(target.draft, name, encoding, rate, channels) as writer:
+    def sound() -> Iterator[NDArray[Any]]:
         for y in rendered_blocks(processor, blocks, tail, align):
-            writer.write(y)
+            yield y
             hand_on_events()
+
+    writers = outputs.write(sound())
     result = RenderResult(
-        frames=writer.frames,
-        rate=rate,
-        channels=channels,
-        peak=writer.peak,
-        clipped=writer.clipped + processor._program.clipped_samples(),
+        frames=writers[0].frames,
+        rate=processor.out_rate,
+        channels=processor.out_channels,
+        peak=max(writer.peak for writer in writers),
+        clipped=sum(writer.clipped for writer in writers) + processor._program.clipped_samples(),
         invalid_samples=processor.invalid_samples,
+        files=outputs.paths,
     )
     if has_detectors and events:  # a key that sounds to the very end has yet to come up
-        for _ in processor._after_the_end(processor.latency + round(QUIET_S * rate)):
+        for _ in processor._after_the_end(processor.latency + round(QUIET_S * processor.out_rate)):
             hand_on_events()
-    return result, writer.clipping_warning()
+    return result, outputs.warnings
 
 
 def rendered_blocks(

@@ -1,29 +1,49 @@
 """Reads audio files and pipes, block by block."""
 
+import io
 import os
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from types import TracebackType
-from typing import BinaryIO, Self
-
-import soundfile
+from typing import BinaryIO, Protocol, Self, cast
 
 from rtfilt.arrays import Doubles
-from rtfilt.errors import RtfiltError, located
-from rtfilt.formats.pcm_streams import STANDARD_STREAM, PcmStream, raw_layout, read_wav_header
-from rtfilt.limits import checked_channels, checked_rate
+from rtfilt.errors import RtfiltError, located, warn
+from rtfilt.formats.containers import wav
+from rtfilt.formats.containers.id3 import read_leading_id3
+from rtfilt.formats.containers.metadata import (
+    MOST_HEADER_BYTES,
+    NO_LENGTH,
+    Metadata,
+    Survey,
+    bytes_at,
+    size_of,
+)
+from rtfilt.formats.pcm_streams import STANDARD_STREAM, Layout, PcmStream, raw_layout
 
-_UNKNOWN_FRAMES = 2**63 - 1
+_COUNTING_SAMPLES = 2**18
+
+
+class _Decoder(Protocol):
+    subtype: str
+    rate: int
+    channels: int
+    frames: int
+    fault: str | None
+    """Known once `read` has come to the end."""
+
+    def read(self, frames: int) -> Doubles: ...
 
 
 class AudioReader:
-    """Samples come as float64, (frames, channels), with full scale at 1.0.
+    """Samples come as float64, (frames, channels), with full scale at 1.0, in WAV's channel order.
 
     The path "-" is standard input. `raw` is "FORMAT,RATE,CHANNELS", for samples with no header.
     A pipe is read to its end first, into a temporary file, unless it carries raw samples, or
-    `trickle` is on and it carries PCM in WAV. Then `frames` is 0, as the length is unknown.
+    `trickle` is on and it carries PCM in WAV. With `trickle` or `raw`, `frames` may be 0 for
+    "unknown"; without, a file that does not state its length is decoded once to count it.
     """
 
     def __init__(
@@ -31,42 +51,116 @@ class AudioReader:
     ) -> None:
         is_standard = path == STANDARD_STREAM
         self.name = "standard input" if is_standard else os.fspath(path)
+        self.metadata = Metadata()
+        self._fault: str | None = None
+        self._trailer: tuple[BinaryIO, wav.WavHeader] | None = None
+        self._has_ended = False
         with located("--raw"):
             layout = None if raw is None else raw_layout(raw)
-        self._stream: PcmStream | None = None
         with located(self.name), ExitStack() as resources:
-            source = resources.enter_context(_opened(0 if is_standard else self.name))
+            self._resources = resources
+            source = self._resources.enter_context(_opened(0 if is_standard else self.name))
             self.is_pipe = is_standard or not source.seekable()
-            seen = bytearray()
-            if layout:
-                self._stream = PcmStream(source, self.name, layout, None)
-            elif self.is_pipe and trickle and (header := read_wav_header(source, seen)):
-                self._stream = PcmStream(source, self.name, *header)
-            if self._stream:
-                self.subtype, self.rate, self.channels = self._stream.layout
-                size_bytes = 0 if self.is_pipe else os.fstat(source.fileno()).st_size
-                self.frames = size_bytes // self._stream.layout.frame_bytes
-            else:
-                if self.is_pipe:
-                    pipe, source = source, resources.enter_context(tempfile.TemporaryFile())
-                    source.write(seen)
-                    shutil.copyfileobj(pipe, source)
-                    source.seek(0)
-                self._file = resources.enter_context(_decoder_of(source))
-                self.rate = checked_rate(self._file.samplerate)
-                self.channels = checked_channels(self._file.channels)
-                self.frames, self.subtype = self._file.frames, self._file.subtype
+            self._decoder = decoder = self._open(source, layout, trickle)
+            self.subtype, self.rate, self.channels = decoder.subtype, decoder.rate, decoder.channels
+            self.frames = decoder.frames
             self._resources = resources.pop_all()
+
+    def _open(self, source: BinaryIO, layout: Layout | None, trickle: bool) -> _Decoder:
+        if layout:
+            return PcmStream(source, layout, None if self.is_pipe else size_of(source) or None)
+        path = self.name
+        if self.is_pipe:
+            seen, metadata = bytearray(), Metadata()
+            header = wav.read_piped_header(source, seen, metadata) if trickle else None
+            if header and header.layout:
+                self.metadata, self._trailer = metadata, (source, header)
+                return PcmStream(source, header.layout, header.size_bytes)
+            copy = self._resources.enter_context(tempfile.NamedTemporaryFile())  # noqa: SIM115
+            copy.write(seen)
+            shutil.copyfileobj(source, copy)
+            copy.flush()
+            path, source = copy.name, cast(BinaryIO, copy.raw)
+        decoder = self._open_file(source, path)
+        if not (trickle or decoder.frames):
+            frames = 0
+            while count := len(decoder.read(_COUNTING_SAMPLES // decoder.channels)):
+                frames += count
+            decoder = self._open_file(source, path)
+            decoder.frames = frames
+        return decoder
+
+    def _open_file(self, source: BinaryIO, path: str) -> _Decoder:
+        survey = Survey(self.metadata)
+        survey.start = read_leading_id3(source, self.metadata)
+        head = bytes_at(source, survey.start, 12)
+        if not head:
+            raise RtfiltError("not an audio file: it is empty, with not even a header")
+        header = None
+        if wav.is_wav(head):
+            header = wav.survey_wav(source, survey)
+        elif head.startswith(b"riff"):
+            header = wav.survey_wave64(source, survey)
+        else:
+            from rtfilt.formats.containers.survey import survey_container
+
+            survey_container(source, head, survey)
+        is_usual = self.is_pipe and survey.fault == NO_LENGTH
+        self._fault = None if is_usual else survey.fault
+        if header and header.layout:
+            source.seek(header.start)
+            return PcmStream(source, header.layout, header.size_bytes)
+        return self._open_encoded(source, path, survey)
+
+    def _open_encoded(self, source: BinaryIO, path: str, survey: Survey) -> _Decoder:
+        from rtfilt.formats import ffmpeg
+        from rtfilt.formats.sndfile_in import NotDecodableError, SndfileDecoder
+
+        reason = "several streams in one"
+        if not (survey.is_chained and ffmpeg.is_installed()):
+            if survey.is_chained:
+                self._fault = "only its first stream was read; install ffmpeg to have them all"
+            try:
+                return self._resources.enter_context(closing(SndfileDecoder(source, survey)))
+            except NotDecodableError as error:
+                reason = str(error)
+        remedy = "M4A, video and other formats need ffmpeg, which is not installed"
+        if ffmpeg.is_installed():
+            if facts := ffmpeg.probe(path):
+                decoder = ffmpeg.FfmpegDecoder(path, facts, self.metadata)
+                return self._resources.enter_context(closing(decoder))
+            remedy = "ffmpeg cannot read it either"
+        raise RtfiltError(
+            f"not an audio file that can be read ({reason}); {remedy}. "
+            "For samples with no header, use --raw"
+        )
 
     def read(self, frames: int) -> Doubles:
         """Up to `frames` frames; from a pipe, those that have arrived. None at the end."""
-        if self._stream:
-            return self._stream.read(frames)
         try:
-            block: Doubles = self._file.read(frames, always_2d=True)
-        except soundfile.LibsndfileError as error:
-            raise RtfiltError(f"{self.name}: the file is damaged: {error.error_string}") from None
+            block = self._decoder.read(frames)
+        except RtfiltError:
+            with located(self.name):
+                raise
+        if frames and not len(block) and not self._has_ended:
+            self._has_ended = True
+            if fault := self._fault or self._decoder.fault or self._read_trailer():
+                warn(f"{self.name}: {fault}")
         return block
+
+    def _read_trailer(self) -> str | None:
+        """What follows the samples in a pipe. Tags there come too late for an output's header."""
+        if self._trailer is None:
+            return None
+        (pipe, header), rest, size, late = self._trailer, bytearray(), 0, Metadata()
+        while arrived := pipe.read(2**16):
+            size += len(arrived)
+            rest += arrived[: max(0, MOST_HEADER_BYTES - len(rest))]
+        fault = wav.read_trailer(io.BytesIO(rest), 0, size, header.order, late)
+        self.metadata.extras += late.extras
+        if late.tags:
+            self.metadata.extras.append("the tags that follow the sound")
+        return fault
 
     def blocks(self, frames: int) -> Iterator[Doubles]:
         while len(block := self.read(frames)):
@@ -92,16 +186,3 @@ def _opened(file: str | int) -> BinaryIO:
         return open(file, "rb", buffering=0, closefd=isinstance(file, str))
     except OSError as error:
         raise RtfiltError(f"cannot read it: {error.strerror}") from None
-
-
-def _decoder_of(source: BinaryIO) -> soundfile.SoundFile:
-    try:
-        file = soundfile.SoundFile(os.dup(source.fileno()))
-    except soundfile.LibsndfileError as error:
-        raise RtfiltError(
-            f"not an audio file that can be read ({error.error_string.rstrip('.')}); "
-            "use WAV, FLAC, AIFF, Ogg or MP3, or --raw for samples with no header"
-        ) from None
-    if file.frames == _UNKNOWN_FRAMES:  # as in FLAC that was written to a pipe
-        file._info.seekable = False  # or soundfile seeks after each read, which fails at the end
-    return file

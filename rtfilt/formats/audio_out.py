@@ -1,18 +1,26 @@
 """Writes audio files: picks the container and the sample format, rounds, and counts clipping."""
 
+import io
 import math
 import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from types import TracebackType
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple, Self
 
 import numpy as np
-import soundfile
 from numpy.typing import NDArray
 
 from rtfilt.arrays import Doubles
 from rtfilt.errors import RtfiltError, RunError, counted, located, quoted, unknown
-from rtfilt.formats.pcm_streams import STANDARD_STREAM, Layout, WavStream
+from rtfilt.formats.containers.metadata import Metadata, size_of
+from rtfilt.formats.containers.wav_out import WavFile
+from rtfilt.formats.pcm_streams import COMPANDED, FLOAT_TYPES, STANDARD_STREAM, WAV_CODINGS, Layout
+from rtfilt.kernels.pcm import Packer
+
+if TYPE_CHECKING:
+    from rtfilt.formats.sndfile_out import SndfileEncoder
 
 SAMPLE_FORMATS = {
     "s16": "PCM_16",
@@ -45,7 +53,7 @@ CONTAINERS = {
 _INTEGER_BITS = {"PCM_S8": 8, "PCM_U8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32}
 _INTEGER_BITS |= {"ULAW": 16, "ALAW": 16}
 _LOSSY_SUBTYPES = {".ogg": "VORBIS", ".oga": "VORBIS", ".opus": "OPUS", ".mp3": "MPEG_LAYER_III"}
-_SET_ADD_PEAK_CHUNK, _UPDATE_HEADER_NOW = 0x1050, 0x1060
+_WAV_CONTAINERS = ("WAV", "RF64")
 _MOST_FRAMES_A_WRITE = 65_536  # libsndfile's Vorbis encoder overflows the stack on long writes
 
 
@@ -54,6 +62,12 @@ class Encoding(NamedTuple):
 
     container: str
     subtype: str
+
+    @property
+    def highest_sample(self) -> float:
+        """The most that it holds without clipping; for floats, full scale."""
+        bits = _INTEGER_BITS.get(self.subtype)
+        return 1 - 2.0 ** (1 - bits) if bits else 1.0
 
 
 def choose_encoding(
@@ -69,7 +83,7 @@ def choose_encoding(
         if sample_format is not None:
             if sample_format not in SAMPLE_FORMATS:
                 raise unknown("format", str(sample_format), SAMPLE_FORMATS)
-            if not soundfile.check_format(container, SAMPLE_FORMATS[sample_format]):
+            if not _can_hold(container, SAMPLE_FORMATS[sample_format]):
                 raise RtfiltError(f"{container} cannot hold {sample_format}; write a .wav instead")
             return Encoding(container, SAMPLE_FORMATS[sample_format])
     if suffix in _LOSSY_SUBTYPES:
@@ -78,97 +92,136 @@ def choose_encoding(
     wishes = [source_subtype] if bits or source_subtype in ("FLOAT", "DOUBLE") else []
     wishes += ["PCM_U8", "PCM_S8"] if bits == 8 else []
     wishes += ["PCM_16"] if bits == 16 or "ADPCM" in source_subtype else []
-    allowed = (wish for wish in wishes if soundfile.check_format(container, wish))
+    allowed = (wish for wish in wishes if _can_hold(container, wish))
     return Encoding(container, next(allowed, "PCM_24"))
 
 
-class AudioWriter:
-    """Takes float64 frames. Integer formats round to nearest and saturate.
+def _can_hold(container: str, subtype: str) -> bool:
+    if container in _WAV_CONTAINERS:
+        return subtype in WAV_CODINGS
+    import soundfile
 
-    With no `path`, it writes WAV to standard output.
+    return bool(soundfile.check_format(container, subtype))
+
+
+class AudioWriter:
+    """Takes float64 frames in WAV's channel order. Integer formats round to nearest and saturate.
+
+    With no `path`, it writes WAV to standard output. `expected_frames` need only be roughly right,
+    and is None if nothing is known; it lets a long WAV get ready to become RF64.
     """
 
     def __init__(
-        self, path: Path | None, name: str, encoding: Encoding, rate: int, channels: int
+        self,
+        path: Path | None,
+        name: str,
+        encoding: Encoding,
+        rate: int,
+        channels: int,
+        *,
+        metadata: Metadata | None = None,
+        expected_frames: int | None = 0,
     ) -> None:
-        self.name, self.frames, self.clipped, self.peak = name, 0, 0, 0.0
-        self._bits = _INTEGER_BITS.get(encoding.subtype)
-        if path is None:
-            if os.isatty(1):
-                raise RtfiltError(f"{name}: this is a terminal; pipe it on, or name a file")
-            self._file = WavStream(
-                os.fdopen(os.dup(1), "wb"), Layout(encoding.subtype, rate, channels)
-            )
-        else:
-            self._open(path, encoding, rate, channels)
+        self.name, self.frames, self._encoding = name, 0, encoding
+        self.losses: list[str] = []
+        """What the container cannot keep of `metadata`."""
+        self._is_wav = encoding.container in _WAV_CONTAINERS
+        self._float_peak, self._overs = 0.0, 0
+        self._packer = None
+        if bits := _INTEGER_BITS.get(encoding.subtype):
+            self._width_bits = max(16, bits) if self._is_wav or bits <= 16 else 32
+            self._packer = Packer(bits, self._width_bits)
+        layout, metadata = Layout(encoding.subtype, rate, channels), metadata or Metadata()
+        self._file: WavFile | SndfileEncoder
+        with self._failing_plainly(), ExitStack() as on_failure:
+            self._sink = sink = on_failure.enter_context(_opened(path))
+            if self._is_wav:
+                self._file = WavFile(
+                    sink,
+                    layout,
+                    metadata,
+                    expected_frames,
+                    is_stream=path is None or not sink.seekable(),
+                    is_rf64=encoding.container == "RF64",
+                )
+            else:
+                from rtfilt.formats import sndfile_out
 
-    def _open(self, path: Path, encoding: Encoding, rate: int, channels: int) -> None:
-        name = self.name
-        try:
-            descriptor = os.open(
-                path, os.O_RDWR | os.O_CREAT | os.O_TRUNC | getattr(os, "O_BINARY", 0), 0o666
-            )
-        except OSError as error:
-            raise RtfiltError(f"{name}: cannot write there: {error.strerror}") from None
-        try:
-            self._file = file = soundfile.SoundFile(
-                descriptor, "w", rate, channels, encoding.subtype, format=encoding.container
-            )
-        except soundfile.LibsndfileError as error:
-            raise RtfiltError(
-                f"{name}: cannot write {counted(channels, 'channel')} at {rate:,} Hz as "
-                f"{encoding.container} ({error.error_string.rstrip('.')}); write a .wav instead"
-            ) from None
-        # The PEAK chunk holds the time of day, and a render should give the same bytes each time.
-        soundfile._snd.sf_command(file._file, _SET_ADD_PEAK_CHUNK, soundfile._ffi.NULL, 0)
+                self._file = sndfile_out.SndfileEncoder(sink, encoding.container, layout, metadata)
+                self.losses = self._file.losses
+            on_failure.pop_all()
+
+    @property
+    def peak(self) -> float:
+        return self._packer.peak if self._packer else self._float_peak
+
+    @property
+    def clipped(self) -> int:
+        return self._packer.clipped if self._packer else self._overs
 
     def write(self, block: Doubles) -> None:
-        for start in range(0, len(block), _MOST_FRAMES_A_WRITE):
-            part = block[start : start + _MOST_FRAMES_A_WRITE]
-            highest, lowest = float(part.max()), float(part.min())
-            self.peak = max(self.peak, highest, -lowest)
-            try:
-                self._file.write(self._rounded(part, highest, lowest))
-            except (soundfile.LibsndfileError, AssertionError):  # the latter: a short write
-                raise RunError(f"{self.name}: writing failed; is the disk full?") from None
-            self.frames += len(part)
+        with self._failing_plainly():
+            for start in range(0, len(block), _MOST_FRAMES_A_WRITE):
+                part = block[start : start + _MOST_FRAMES_A_WRITE]
+                self._file.write(
+                    self._as_integers(self._packer.packed(part))
+                    if self._packer
+                    else self._as_floats(part)
+                )
+                self.frames += len(part)
+
+    def _as_integers(self, data: NDArray[np.uint8]) -> NDArray[Any]:
+        subtype = self._encoding.subtype
+        if not self._is_wav:
+            return data.view(f"i{self._width_bits // 8}")
+        if subtype == "PCM_U8":
+            return data[1::2] ^ 0x80
+        if subtype in COMPANDED:
+            import soundfile
+
+            encoded = io.BytesIO()
+            soundfile.write(encoded, data.view(np.int16), 1, subtype, format="RAW")
+            return np.frombuffer(encoded.getvalue(), np.uint8)
+        return data
+
+    def _as_floats(self, block: Doubles) -> NDArray[Any]:
+        peak = max(float(block.max()), -float(block.min()))
+        self._float_peak = max(self._float_peak, peak)
+        if peak > 1 and self._encoding.subtype not in FLOAT_TYPES:
+            self._overs += int(np.count_nonzero(np.abs(block) > 1))
+        with np.errstate(over="ignore"):
+            return np.ascontiguousarray(block, FLOAT_TYPES.get(self._encoding.subtype, "f8"))
 
     def update_header(self) -> None:
         """Make the file playable as it stands, should the process be killed."""
-        if isinstance(self._file, WavStream):
-            return
-        if self._file.format in ("WAV", "WAVEX", "RF64", "W64", "AIFF", "AU", "CAF"):
-            soundfile._snd.sf_command(self._file._file, _UPDATE_HEADER_NOW, soundfile._ffi.NULL, 0)
+        with self._failing_plainly():
+            self._file.update_header()
 
     def clipping_warning(self) -> str | None:
-        if not self.clipped or self._bits is None:
+        if not self.clipped:
             return None
-        excess_db = 20 * math.log10(self.peak / (1 - 2.0 ** (1 - self._bits)))
-        safe_db = -math.ceil(excess_db * 10) / 10
-        return (
-            f"{self.name}: {counted(self.clipped, 'sample')} clipped; "
-            f"add gain:gain_db={safe_db:.1f} to the graph to avoid it, or use --format f32"
-        )
+        excess_db = 20 * math.log10(self.peak / self._encoding.highest_sample)
+        safe_db = -math.ceil(min(excess_db, 9999) * 10) / 10
+        remedy = f"add gain:gain_db={safe_db:.1f} to the graph to avoid it"
+        samples = counted(self.clipped, "sample")
+        if self._packer is None:
+            return f"{self.name}: {samples} past full scale will be clipped when played; {remedy}"
+        return f"{self.name}: {samples} clipped; {remedy}, or use --format f32"
 
-    def _rounded(self, block: Doubles, highest: float, lowest: float) -> NDArray[Any]:
-        if self._bits is None:
-            return block
-        scale = 2.0 ** (self._bits - 1)
-        steps = block * scale
-        np.rint(steps, out=steps)
-        if highest * scale > scale - 1 or lowest < -1:
-            self.clipped += int(np.count_nonzero((steps > scale - 1) | (steps < -scale)))
-            np.clip(steps, -scale, scale - 1, out=steps)
-        width = 16 if self._bits <= 16 else 32
-        samples = steps.astype(f"int{width}")
-        samples <<= width - self._bits  # libsndfile takes the top bits
-        return samples
+    @contextmanager
+    def _failing_plainly(self) -> Iterator[None]:
+        with located(self.name):
+            try:
+                yield
+            except BrokenPipeError:
+                raise
+            except OSError as error:
+                raise RunError(f"writing failed: {error.strerror}; is the disk full?") from None
 
     def close(self) -> None:
-        try:
-            self._file.close()
-        except soundfile.LibsndfileError:
-            raise RunError(f"{self.name}: writing failed; is the disk full?") from None
+        if not self._sink.closed:
+            with self._failing_plainly(), self._sink:
+                self._file.close()
 
     def __enter__(self) -> Self:
         return self
@@ -176,4 +229,23 @@ class AudioWriter:
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
     ) -> None:
-        self.close()
+        with suppress(*[RtfiltError] if error else []):  # the first failure tells the most
+            self.close()
+
+
+def _opened(path: Path | None) -> BinaryIO:
+    if path is None:
+        if os.isatty(1):
+            raise RtfiltError("this is a terminal; pipe it on, or name a file")
+        return os.fdopen(os.dup(1), "wb", buffering=0)
+    try:
+        if path.is_fifo():
+            return path.open("wb", buffering=0)
+        # Not O_TRUNC: ext4 flushes a file on closing once it has been truncated, even an empty one.
+        flags = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0)
+        file = os.fdopen(os.open(path, flags, 0o666), "r+b", buffering=0)
+        if size_of(file):
+            file.truncate(0)
+    except OSError as error:
+        raise RtfiltError(f"cannot write there: {error.strerror}") from None
+    return file

@@ -64,7 +64,7 @@ class Recording:
 
     def open(self) -> AudioWriter:
         """Call this last of all, since it empties a file that is already there."""
-        self.writer = AudioWriter(*self._settings, self.ring.channels)
+        self.writer = AudioWriter(*self._settings, self.ring.channels, expected_frames=None)
         return self.writer
 
     def pump(self) -> None:

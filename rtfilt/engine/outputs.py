@@ -1,0 +1,139 @@
+"""The files that a render writes: one, or one for each output; as they are, or normalized."""
+
+import os
+import re
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from rtfilt.arrays import Doubles
+from rtfilt.blocks.keys import DB, Range, read_value
+from rtfilt.errors import RtfiltError, located
+from rtfilt.formats.audio_in import AudioReader
+from rtfilt.formats.audio_out import AudioWriter, choose_encoding
+from rtfilt.formats.containers.metadata import Metadata
+from rtfilt.formats.pcm_streams import STANDARD_STREAM
+from rtfilt.formats.replacing import replacing_all
+from rtfilt.graph.plan import Output, Plan
+
+_PeakDb = Annotated[float, DB, Range(-200, 0)]
+_BLOCK_SAMPLES = 65_536
+_MOST_LABEL_CHARACTERS = 40
+_LFE_CHANNEL_COUNTS = (6, 7, 8)
+
+
+class Request(NamedTuple):
+    path: str | os.PathLike[str]
+    format: str | None
+    usual_subtype: str
+    expected_frames: int | None
+    source: AudioReader | None = None
+    split: bool = False
+    peak_db: float | None = None
+
+
+def checked_peak_db(normalize: object) -> float | None:
+    with located("normalize"):
+        return None if normalize is None else float(read_value(_PeakDb, normalize))
+
+
+class Outputs:
+    """The drafts are made at once, and take their files' places when `drafts` closes."""
+
+    def __init__(self, plan: Plan, request: Request, drafts: ExitStack) -> None:
+        self._plan, self._request = plan, request
+        self._encoding = choose_encoding(request.path, request.format, request.usual_subtype)
+        self.warnings: list[str] = []
+        self.paths: tuple[str, ...] = (os.fspath(request.path),)
+        self._widths = [plan.output.channels]
+        if request.split:
+            self.paths = _split_paths(request, plan.outputs)
+            self._widths = [output.channels for output in plan.outputs]
+        self._drafts: Sequence[Path | None] = [None]
+        if request.path != STANDARD_STREAM:
+            self._drafts = drafts.enter_context(replacing_all(self.paths))
+
+    def write(self, blocks: Iterable[Doubles]) -> list[AudioWriter]:
+        with ExitStack() as files:
+            places = zip(self.paths, self._drafts, self._widths, strict=True)
+            writers = [files.enter_context(self._writer(*place)) for place in places]
+            if self._request.peak_db is not None:
+                blocks = self._normalized(blocks, self._request.peak_db, files)
+            for block in blocks:
+                start = 0
+                for writer, width in zip(writers, self._widths, strict=True):
+                    writer.write(block[:, start : start + width])
+                    start += width
+        self.warnings += filter(None, (writer.clipping_warning() for writer in writers))
+        if source := self._request.source:
+            losses = [*source.metadata.extras, *(loss for w in writers for loss in w.losses)]
+            if losses:
+                self.warnings.append(f"{source.name}: not kept: {', '.join(dict.fromkeys(losses))}")
+        return writers
+
+    def _writer(self, path: str, draft: Path | None, channels: int) -> AudioWriter:
+        source, metadata = self._request.source, Metadata()
+        if source:
+            metadata.tags = source.metadata.tags
+            if channels == source.channels:
+                metadata.channel_mask = source.metadata.channel_mask
+        is_ogg = self._encoding.container == "OGG"
+        if is_ogg and channels in _LFE_CHANNEL_COUNTS and not metadata.channel_mask:
+            self.warnings.append(
+                f"{path}: Ogg takes {channels} channels for surround sound, and may keep only the "
+                "bass of channel 4; write a .flac or .wav to keep all of it"
+            )
+        return AudioWriter(
+            draft,
+            path if draft else "standard output",
+            self._encoding,
+            self._plan.output.rate,
+            channels,
+            metadata=metadata,
+            expected_frames=self._request.expected_frames,
+        )
+
+    def _normalized(
+        self, blocks: Iterable[Doubles], peak_db: float, files: ExitStack
+    ) -> Iterator[Doubles]:
+        """The sound waits on the output's disk, since the temporary folder may be in memory."""
+        draft, channels = self._drafts[0], self._plan.output.channels
+        folder = draft.parent if draft and draft.is_file() else None
+        spool = files.enter_context(tempfile.TemporaryFile(dir=folder))  # noqa: SIM115
+        highest = peak = 0.0
+        for block in filter(len, blocks):
+            highest = max(highest, float(block.max()))
+            peak = max(peak, highest, -float(block.min()))
+            spool.write(np.ascontiguousarray(block).data)
+        gain = 1.0
+        if peak > 1e-300:
+            gain = 10 ** (peak_db / 20) / peak
+            if highest * gain > self._encoding.highest_sample:  # integers stop a step short of 1
+                gain = float(np.nextafter(self._encoding.highest_sample / highest, 0))
+        elif spool.tell():
+            self.warnings.append("the result is silent, so it cannot be normalized")
+        spool.seek(0)
+        while data := spool.read(_BLOCK_SAMPLES // channels * channels * 8):
+            yield gain * np.frombuffer(data).reshape(-1, channels)
+
+
+def _split_paths(request: Request, outputs: Sequence[Output]) -> tuple[str, ...]:
+    if request.path == STANDARD_STREAM:
+        raise RtfiltError("--split writes several files; name one for OUT, not -")
+    whole, source = Path(request.path), request.source
+    paths: dict[str, Path] = {}
+    for output in outputs:
+        label = re.sub(r"[^\w-]+", "-", output.label).strip("-")[:_MOST_LABEL_CHARACTERS]
+        stem = name = f"{whole.stem}-{label or 'output'}"
+        number = 1
+        while name.casefold() in paths:  # some file systems ignore case
+            number += 1
+            name = f"{stem}-{number}"
+        paths[name.casefold()] = path = whole.with_name(name + whole.suffix)
+        if source and not source.is_pipe and os.path.exists(path) and path.samefile(source.name):  # noqa: PTH110
+            raise RtfiltError(f"{path}: --split would write over the input; choose another OUT")
+    return tuple(map(str, paths.values()))

@@ -1,0 +1,1 @@
+"""What audio files hold around their samples: lengths, tags and speaker positions."""

@@ -1,0 +1,103 @@
+"""ID3v2 tags, as in MP3, AIFF and some WAV files. Versions 2 to 4 are read, and 4 is written."""
+
+import re
+from typing import BinaryIO
+
+from rtfilt.formats.containers.metadata import COVER_ART, Metadata, Tags, bytes_at, utf8
+
+_HEADER_BYTES = 10
+# By tag name: the frame of version 4, and then those of older versions.
+_FRAMES = {
+    "TITLE": "TIT2 TT2",
+    "ARTIST": "TPE1 TP1",
+    "ALBUM": "TALB TAL",
+    "ALBUMARTIST": "TPE2 TP2",
+    "DATE": "TDRC TYER TYE",
+    "TRACKNUMBER": "TRCK TRK",
+    "DISCNUMBER": "TPOS TPA",
+    "GENRE": "TCON TCO",
+    "COMPOSER": "TCOM TCM",
+    "CONDUCTOR": "TPE3 TP3",
+    "COPYRIGHT": "TCOP TCR",
+    "PUBLISHER": "TPUB TPB",
+    "LANGUAGE": "TLAN TLA",
+    "BPM": "TBPM TBP",
+    "ISRC": "TSRC TRC",
+    "ENCODED_BY": "TENC TEN",
+    "ENCODER": "TSSE TSS",
+    "COMMENT": "COMM COM",
+    "LYRICS": "USLT ULT",
+}
+_NAMES = {frame: name for name, frames in _FRAMES.items() for frame in frames.split()}
+_EXTRAS = {"APIC": COVER_ART, "PIC": COVER_ART, "CHAP": "chapters", "CTOC": "chapters"}
+_ENCODINGS = ("latin-1", "utf-16", "utf-16-be", "utf-8")
+_OTHER_TEXT_FRAME = re.compile(r"T(?:[A-Z]{2}\d|SO[APT]|KEY|EXT|CMP|MOO|OPE|OAL|DOR|DRL)")
+_UNSYNCHRONISED, _EXTENDED, _HAS_FOOTER = 0x80, 0x40, 0x10
+
+
+def read_leading_id3(file: BinaryIO, metadata: Metadata) -> int:
+    """Returns the position after the tags."""
+    position = 0
+    while (head := bytes_at(file, position, _HEADER_BYTES))[:3] == b"ID3" and head[9:]:
+        size = _HEADER_BYTES + _from_septets(head[6:])
+        read_id3(bytes_at(file, position, size), metadata)
+        position += size + (_HEADER_BYTES if head[5] & _HAS_FOOTER else 0)
+    return position
+
+
+def read_id3(tag: bytes, metadata: Metadata) -> None:
+    if len(tag) < _HEADER_BYTES:
+        return
+    version, flags, body, position = tag[3], tag[5], tag[_HEADER_BYTES:], 0
+    if flags & _UNSYNCHRONISED and version < 4:
+        body = body.replace(b"\xff\0", b"\xff")
+    if flags & _EXTENDED:
+        position = _from_septets(body[:4]) + (4 if version < 4 else 0)
+    width, head_bytes = (3, 6) if version == 2 else (4, 10)
+    while len(head := body[position : position + head_bytes]) == head_bytes and head[:3].isalnum():
+        size_field = head[width : 2 * width]
+        size = _from_septets(size_field) if version == 4 else int.from_bytes(size_field)
+        position += head_bytes + size
+        data, form = body[position - size : position], 0 if version == 2 else head[9]
+        if version == 4:
+            data = data.replace(b"\xff\0", b"\xff") if form & 2 else data
+            data = data[4:] if form & 1 else data  # the length before unsynchronising
+        is_packed = form & ~3  # compressed, encrypted or grouped
+        _read_frame(head[:width].decode("latin-1"), b"" if is_packed else data, metadata)
+
+
+def _read_frame(frame: str, data: bytes, metadata: Metadata) -> None:
+    name = _NAMES.get(frame, frame)
+    has_language = name in ("COMMENT", "LYRICS")
+    if not (has_language or frame[0] == "T") or not data or data[0] >= len(_ENCODINGS):
+        metadata.extras.append(_EXTRAS.get(frame, f"the ID3 frame {frame!r}"))
+        return
+    text = data[4 if has_language else 1 :].decode(_ENCODINGS[data[0]], "replace")
+    texts = text.replace("\ufeff", "").split("\0")
+    if has_language or frame in ("TXXX", "TXX"):
+        name = texts.pop(0) or name
+    for text in texts:
+        metadata.add_tag(name, text)
+
+
+def id3_tag(tags: Tags) -> bytes:
+    grouped: dict[str, list[bytes]] = {}
+    for name, text in tags:
+        grouped.setdefault(name, []).append(utf8(text))
+    body = b""
+    for name, texts in grouped.items():
+        frame, data = _FRAMES.get(name, name).partition(" ")[0], b"\0".join(texts)
+        if name in ("COMMENT", "LYRICS"):
+            data = b"XXX\0" + b"\n".join(texts)  # no language, and no description
+        elif name not in _FRAMES and not _OTHER_TEXT_FRAME.fullmatch(name):
+            frame, data = "TXXX", utf8(name) + b"\0" + data
+        body += frame.encode() + _septets(1 + len(data)) + b"\0\0\3" + data
+    return b"ID3\4\0\0" + _septets(len(body)) + body if body else b""
+
+
+def _from_septets(data: bytes) -> int:
+    return sum((byte & 0x7F) << 7 * place for place, byte in enumerate(reversed(data)))
+
+
+def _septets(size: int) -> bytes:
+    return bytes(size >> shift & 0x7F for shift in (21, 14, 7, 0))

@@ -1,0 +1,79 @@
+"""What a look through a file's headers finds, in terms that every container shares."""
+
+import os
+from dataclasses import dataclass, field
+from typing import BinaryIO, TypeAlias
+
+Tags: TypeAlias = list[tuple[str, str]]
+"""Names are those of Vorbis comments, in upper case. A name may occur more than once."""
+
+MOST_HEADER_BYTES = 2**24
+CUT_OFF = "the file is cut off; what is there was read"
+NO_LENGTH = "its header states no length, as after a crash; it was read to its end"
+COVER_ART, CUE_POINTS, TRAILING_TAG = "cover art", "cue points", "the tag at the file's end"
+
+# These describe one encoding of the sound, and would be false of another.
+_ENCODING_TAGS = {
+    *("ENCODER", "ITUNSMPB", "MAJOR_BRAND", "MINOR_VERSION", "COMPATIBLE_BRANDS"),
+    *("HANDLER_NAME", "VENDOR_ID", "DURATION", "TLEN"),
+}
+
+
+@dataclass
+class Metadata:
+    tags: Tags = field(default_factory=list)
+    channel_mask: int | None = None
+    """WAV's: a bit for each channel's speaker, in rising order."""
+    extras: list[str] = field(default_factory=list)
+    """What else the file holds, which no output keeps."""
+
+    def add_tag(self, name: str, text: str) -> None:
+        name = name.upper()
+        if name.startswith(("REPLAYGAIN_", "R128_", "ITUNNORM")):
+            self.extras.append("loudness tags (filtering makes them wrong)")
+        elif name in ("METADATA_BLOCK_PICTURE", "COVERART"):
+            self.extras.append(COVER_ART)
+        elif name and text and name not in _ENCODING_TAGS and (name, text) not in self.tags:
+            self.tags.append((name, text))
+
+    def add_lesser_tags(self, tags: Tags) -> None:
+        """From an older, shorter kind of tag: only names that are not yet there."""
+        known = {name for name, _ in self.tags}
+        for name, text in tags:
+            if name.upper() not in known:
+                self.add_tag(name, text)
+
+
+@dataclass
+class Survey:
+    metadata: Metadata = field(default_factory=Metadata)
+    start: int = 0
+    """Where the container begins, after any ID3 tags."""
+    fault: str | None = None
+    repair: tuple[int, bytes] | None = None
+    """A position, and the bytes that a decoder should see there instead."""
+    core_audio_layout: bytes = b""
+    has_vorbis_order: bool = False
+    has_guessed_length: bool = False
+    is_chained: bool = False
+
+
+def bytes_at(file: BinaryIO, position: int, count: int) -> bytes:
+    file.seek(position)
+    return file.read(min(count, MOST_HEADER_BYTES))
+
+
+def size_of(file: BinaryIO) -> int:
+    return os.fstat(file.fileno()).st_size
+
+
+def loose_text(data: bytes) -> str:
+    """Text in no stated encoding. Bytes that are not UTF-8 are kept, for `utf8` to settle."""
+    return data.partition(b"\0")[0].decode("utf-8", "surrogateescape")
+
+
+def utf8(text: str) -> bytes:
+    try:
+        return text.encode()
+    except UnicodeEncodeError:
+        return text.encode("utf-8", "surrogateescape").decode("cp1252", "replace").encode()

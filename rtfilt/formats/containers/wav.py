@@ -1,0 +1,172 @@
+"""Reads the headers of WAV, RIFX, RF64 and Wave64, in files and in pipes."""
+
+import io
+import struct
+from typing import BinaryIO, NamedTuple
+
+from rtfilt.errors import counted
+from rtfilt.formats.containers.chunks import ByteOrder, Chunk, chunks_from, read_metadata
+from rtfilt.formats.containers.id3 import read_id3
+from rtfilt.formats.containers.metadata import (
+    CUT_OFF,
+    MOST_HEADER_BYTES,
+    NO_LENGTH,
+    TRAILING_TAG,
+    Metadata,
+    Survey,
+    bytes_at,
+    size_of,
+)
+from rtfilt.formats.pcm_streams import WAV_CODINGS, Layout
+from rtfilt.limits import checked_channels, checked_rate
+
+EXTENSIBLE, UNKNOWN_SIZE = 0xFFFE, 0xFFFF_FFFF
+_SUBTYPES = {coding: subtype for subtype, coding in WAV_CODINGS.items()}
+_TRAILING_TAGS = (b"TAG", b"APETAGEX")
+_LEAST_NOTABLE_BYTES = 16
+
+
+class WavHeader(NamedTuple):
+    layout: Layout | None
+    """None if the samples are not plain PCM."""
+    start: int
+    size_bytes: int | None
+    """None if the header does not tell."""
+    order: ByteOrder
+
+
+def is_wav(head: bytes) -> bool:
+    return head[:4] in (b"RIFF", b"RIFX", b"RF64", b"BW64") and head[8:12] == b"WAVE"
+
+
+def survey_wav(file: BinaryIO, survey: Survey) -> WavHeader | None:
+    """Finds how many bytes of samples are really there."""
+    header = _read_header(file, survey.start, survey.metadata)
+    if header is None:
+        return None
+    _, start, size, order = header
+    there = size_of(file) - start
+    if size is None:
+        is_empty = not any(bytes_at(file, start - 4, 4)) and _ends_in_chunks(file, start, order)
+        size, survey.fault = (0, None) if is_empty or not there else (there, NO_LENGTH)
+        if survey.fault:
+            survey.repair = start - 4, min(size, UNKNOWN_SIZE).to_bytes(4, order)
+    elif size > there:
+        size, survey.fault = there, CUT_OFF
+    elif there - size >= 2**32 and not _ends_in_chunks(file, start + size + size % 2, order):
+        size += (there - size) // 2**32 * 2**32
+        survey.fault = "it is too long for its header, which stops at 4 GiB; all of it was read"
+    if size < there:
+        fault = read_trailer(file, start + size, start + there, order, survey.metadata)
+        survey.fault = survey.fault or fault
+    return header._replace(size_bytes=size)
+
+
+def survey_wave64(file: BinaryIO, survey: Survey) -> WavHeader | None:
+    """A chunk has a name of 16 bytes and a size of 8, which counts both."""
+    layout, position, end = None, survey.start + 40, size_of(file)
+    while position + 24 <= end:
+        head, start = bytes_at(file, position, 24), position + 24
+        size = max(0, int.from_bytes(head[16:], "little") - 24)
+        if head[:4] == b"fmt ":
+            layout = _read_format(bytes_at(file, start, size), "little", survey.metadata)
+        elif head[:4] == b"data":
+            if size > end - start or size == 0 < end - start:
+                size, survey.fault = end - start, CUT_OFF if 0 < size < 2**62 else NO_LENGTH
+            return WavHeader(layout, start, size, "little")
+        position = start + size + -size % 8
+    return None
+
+
+def read_trailer(
+    file: BinaryIO, position: int, end: int, order: ByteOrder, metadata: Metadata
+) -> str | None:
+    """Reads what follows the samples. Returns a warning if it may be more of them."""
+    position += bytes_at(file, position, 1) == b"\0"
+    chunks = [c for c in chunks_from(file, position, order) if c.start + c.size <= end]
+    read_metadata(file, chunks, order, metadata)
+    position = chunks[-1].end if chunks else position
+    rest = bytes_at(file, position, max(0, end - position))
+    if rest.startswith(b"ID3"):
+        read_id3(rest, metadata)
+    elif rest.startswith(_TRAILING_TAGS):
+        metadata.extras.append(TRAILING_TAG)
+    elif len(rest.strip(b"\0")) >= _LEAST_NOTABLE_BYTES:
+        return f"{counted(end - position, 'byte')} past the length in its header left out"
+    return None
+
+
+def read_piped_header(source: BinaryIO, seen: bytearray, metadata: Metadata) -> WavHeader | None:
+    """Reads up to the first sample, if this is WAV. All that is read is added to `seen`."""
+
+    def take(count: int) -> bytes:
+        start = len(seen)
+        while len(seen) < start + count and (arrived := source.read(start + count - len(seen))):
+            seen.extend(arrived)
+        return bytes(seen[start:])
+
+    if not is_wav(take(12)):
+        return None
+    while len(head := take(8)) == 8 and head[:4] != b"data":
+        size = int.from_bytes(head[4:], _byte_order(bytes(seen[:4])))
+        if len(seen) + size > MOST_HEADER_BYTES:
+            return None
+        take(size + size % 2)
+    header = _read_header(io.BytesIO(seen), 0, metadata)
+    return header if header and header.start == len(seen) else None
+
+
+def _byte_order(magic: bytes) -> ByteOrder:
+    return "big" if magic == b"RIFX" else "little"
+
+
+def _read_header(file: BinaryIO, start: int, metadata: Metadata) -> WavHeader | None:
+    order = _byte_order(bytes_at(file, start, 4))
+    layout, long_size = None, None
+    before: list[Chunk] = []
+    for chunk in chunks_from(file, start + 12, order):
+        if chunk.id == b"fmt ":
+            layout = _read_format(bytes_at(file, chunk.start, chunk.size), order, metadata)
+        elif chunk.id == b"ds64":
+            long_size = int.from_bytes(bytes_at(file, chunk.start + 8, 8), order, signed=True)
+        elif chunk.id == b"data":
+            read_metadata(file, before, order, metadata)
+            size = 0 if _is_placeholder(chunk.size) else chunk.size
+            if long_size is not None and chunk.size == UNKNOWN_SIZE:
+                size = max(0, long_size)
+            elif not size and chunk.size and _is_followed_by_chunks(file, chunk, order):
+                size = chunk.size
+            return WavHeader(layout, chunk.start, size or None, order)
+        before.append(chunk)
+    return None
+
+
+def _is_placeholder(size: int) -> bool:
+    """Programs write about 2 or 4 GiB for "no end in sight"."""
+    return 0x7FFF_0000 <= size <= 0x8000_0000 or size >= 0xFFFF_0000
+
+
+def _is_followed_by_chunks(file: BinaryIO, chunk: Chunk, order: ByteOrder) -> bool:
+    is_there = chunk.start + chunk.size <= file.seek(0, io.SEEK_END)
+    return is_there and _ends_in_chunks(file, chunk.end, order)
+
+
+def _ends_in_chunks(file: BinaryIO, position: int, order: ByteOrder) -> bool:
+    end = max((chunk.end for chunk in chunks_from(file, position, order)), default=position)
+    return 0 <= end - file.seek(0, io.SEEK_END) <= 1
+
+
+def _read_format(fmt: bytes, order: ByteOrder, metadata: Metadata) -> Layout | None:
+    if len(fmt) < 16:
+        return None
+    sign = ">" if order == "big" else "<"
+    tag, channels, rate, _, frame_bytes, bits = struct.unpack_from(sign + "HHIIHH", fmt)
+    if tag == EXTENSIBLE and len(fmt) >= 28:
+        # Big-endian files have the tag in either half of the subformat's first word.
+        metadata.channel_mask, first, second = struct.unpack_from(sign + "IHH", fmt, 20)
+        tag = first or second
+    sample_bytes = -(-bits // 8)  # 12 and 20 bits lie at the top of 16 and 24
+    subtype = _SUBTYPES.get((tag, 8 * sample_bytes))
+    if subtype is None or frame_bytes != sample_bytes * channels:
+        return None
+    return Layout(subtype, checked_rate(rate), checked_channels(channels), order == "big")

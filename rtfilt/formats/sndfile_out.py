@@ -1,0 +1,151 @@
+"""Encodes with libsndfile, and adds the tags and speakers that it would leave out."""
+
+import io
+import os
+import stat
+import struct
+from typing import Any, BinaryIO
+
+import numpy as np
+import soundfile
+from numpy.typing import NDArray
+
+from rtfilt.errors import RtfiltError, RunError, counted
+from rtfilt.formats.containers import channel_order, mp3, xiph
+from rtfilt.formats.containers.chunks import packed_chunk
+from rtfilt.formats.containers.id3 import id3_tag
+from rtfilt.formats.containers.metadata import Metadata, size_of, utf8
+from rtfilt.formats.pcm_streams import Layout
+
+MOST_AIFF_BYTES = 2**32 - 2**25
+# Past these, libsndfile writes a broken header. FLAC's limit is the format's own.
+_MOST_TAG_BYTES = {"OPUS": 30_000, "CAF": 8_000, "FLAC": 2**24 - 1024}
+_SET_ADD_PEAK_CHUNK, _UPDATE_HEADER_NOW = 0x1050, 0x1060
+# Decoders refuse MP3 and Opus with no sound at all, so an empty one holds some, marked as padding.
+_EMPTY_PADDING_FRAMES = {"MPEG_LAYER_III": 1152, "OPUS": 1}
+_OPUS_CLOCK_HZ = 48_000
+_WRITE_FAILED = "writing failed; is the disk full?"
+_OWN_TAGS = {
+    "AIFF": ("TITLE", "ARTIST", "COPYRIGHT", "COMMENT"),
+    "CAF": ("TITLE", "ARTIST", "COPYRIGHT", "COMMENT", "DATE", "ALBUM", "TRACKNUMBER", "GENRE"),
+}
+_TAKES_ANY_TAG = ("FLAC", "OGG", "MP3", "AIFF")
+_SURROUND_AT_SIDES = {0x607: 0x37, 0x60F: 0x3F, 0x603: 0x33}  # the same speakers, to Vorbis
+
+
+class SndfileEncoder:
+    """`sink` is unbuffered, and open for reading too. `losses` names what it cannot hold."""
+
+    def __init__(self, sink: BinaryIO, container: str, layout: Layout, metadata: Metadata) -> None:
+        self._sink, self._container, self._layout = sink, container, layout
+        self._tags, self._mask = [*metadata.tags], metadata.channel_mask
+        self._is_file = stat.S_ISREG(os.fstat(sink.fileno()).st_mode)
+        self._picks = channel_order.VORBIS_ORDERS.get(layout.channels if container == "OGG" else 0)
+        self.losses: list[str] = []
+        self._drop_long_tags()
+        self._place_mask()
+        if container == "MP3" and self._is_file:
+            sink.write(id3_tag(self._tags))
+        try:
+            self._file = soundfile.SoundFile(
+                os.dup(sink.fileno()),
+                "w",
+                layout.rate,
+                layout.channels,
+                layout.subtype,
+                format=container,
+            )
+        except soundfile.LibsndfileError as error:
+            raise RtfiltError(
+                f"cannot write {counted(layout.channels, 'channel')} at {layout.rate:,} Hz as "
+                f"{container} ({error.error_string.rstrip('.')}); write a .wav instead"
+            ) from None
+        # The PEAK chunk holds the time of day, and a render should give the same bytes each time.
+        self._command(_SET_ADD_PEAK_CHUNK)
+        self._place_tags()
+
+    def _drop_long_tags(self) -> None:
+        most_bytes = _MOST_TAG_BYTES.get(self._container, _MOST_TAG_BYTES.get(self._layout.subtype))
+        while most_bytes and len(xiph.packed_comments(self._tags)) > most_bytes:
+            self._tags.remove(longest := max(self._tags, key=lambda tag: len(tag[1])))
+            self.losses.append(f"a tag that is too long ({longest[0].lower()})")
+
+    def _place_mask(self) -> None:
+        mask, channels = self._mask, self._layout.channels
+        if mask is None or mask == channel_order.PLAIN_MASKS.get(channels):
+            self._mask = None
+        elif self._container == "FLAC":
+            if mask != channel_order.FLAC_MASKS.get(channels):
+                self._tags.append((xiph.MASK_TAG, f"0x{mask:04X}"))
+        elif mask and self._container not in ("AIFF", "CAF"):
+            implied = channel_order.VORBIS_MASKS.get(channels) if self._container == "OGG" else None
+            if _SURROUND_AT_SIDES.get(mask, mask) != implied:
+                self.losses.append("the channel mask")
+
+    def _place_tags(self) -> None:
+        if self._container in ("FLAC", "OGG") and self._tags and self._is_file:
+            self._file.comment = "-" * len(xiph.packed_comments(self._tags))
+        unplaced = [*self._tags]
+        for name in _OWN_TAGS.get(self._container, ()):
+            if tag := next((tag for tag in unplaced if tag[0] == name), None):
+                if self._container == "CAF" or (tag[1].isascii() and len(tag[1]) < 1024):
+                    setattr(self._file, name.lower(), utf8(tag[1]).decode())
+                unplaced.remove(tag)
+        if unplaced and self._container not in _TAKES_ANY_TAG:
+            names = dict.fromkeys(name.lower() for name, _ in unplaced)
+            self.losses.append(f"tags ({', '.join(names)})")
+
+    def write(self, samples: NDArray[Any]) -> None:
+        samples = samples.reshape(-1, self._layout.channels)
+        try:
+            self._file.write(samples.take(self._picks, axis=1) if self._picks else samples)
+        except (soundfile.LibsndfileError, AssertionError):  # the latter: a short write
+            raise RunError(_WRITE_FAILED) from None
+        if self._container == "AIFF" and size_of(self._sink) > MOST_AIFF_BYTES:
+            raise RunError("AIFF cannot pass 4 GiB; write a .wav, .caf or .flac instead")
+
+    def update_header(self) -> None:
+        if self._container in ("W64", "AIFF", "AU", "CAF"):
+            self._command(_UPDATE_HEADER_NOW)
+
+    def close(self) -> None:
+        padding_frames = 0
+        if not self._file.frames and self._container == "FLAC":
+            self._command(_UPDATE_HEADER_NOW)  # else the encoder starts only with the first sample
+        elif not self._file.frames and self._layout.subtype in _EMPTY_PADDING_FRAMES:
+            padding_frames = _EMPTY_PADDING_FRAMES[self._layout.subtype]
+            self.write(np.zeros((padding_frames, self._layout.channels)))
+        try:
+            self._file.close()
+        except soundfile.LibsndfileError:
+            raise RunError(_WRITE_FAILED) from None
+        if self._is_file:
+            # libsndfile ignores a failure of its last writes. Then one more byte fails as well.
+            size = self._sink.seek(0, io.SEEK_END)
+            self._sink.write(b"\0")
+            self._sink.truncate(size)
+            with open(self._sink.fileno(), "r+b", closefd=False) as file:
+                self._finish(file, padding_frames)
+
+    def _finish(self, file: BinaryIO, padding_frames: int) -> None:
+        bitmap = channel_order.CORE_AUDIO_BITMAP
+        layout = struct.pack(">III", bitmap, self._mask, 0) if self._mask else b""
+        if self._container == "OGG":
+            padding_frames *= _OPUS_CLOCK_HZ // self._layout.rate
+            xiph.finish_ogg(file, xiph.packed_comments(self._tags), padding_frames)
+        elif self._container == "MP3" and padding_frames:
+            mp3.declare_padding(file, padding_frames)
+        elif self._container == "FLAC" and self._tags:
+            xiph.finish_flac(file, xiph.packed_comments(self._tags))
+        elif self._container == "AIFF":
+            size = file.seek(0, io.SEEK_END)
+            for id_, body in ((b"CHAN", layout), (b"ID3 ", id3_tag(self._tags))):
+                size += file.write(packed_chunk(id_, body, "big")) if body else 0
+            file.seek(4)
+            file.write((size - 8).to_bytes(4))
+        elif self._container == "CAF" and layout:
+            file.seek(0, io.SEEK_END)
+            file.write(b"chan" + len(layout).to_bytes(8) + layout)
+
+    def _command(self, command: int) -> None:
+        soundfile._snd.sf_command(self._file._file, command, soundfile._ffi.NULL, 0)

@@ -1,0 +1,246 @@
+"""Files as users have them, whole and damaged, against SoX's and ffmpeg's decoding."""
+
+import socket
+import struct
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+
+import rtfilt
+from tests.audio_files import (
+    bits_by_sox,
+    by_ffmpeg,
+    by_sox,
+    chunk,
+    ffmpeg,
+    id3,
+    pcm_16,
+    probed,
+    sox,
+    wav,
+)
+from tests.support import noise
+
+SOUND = pcm_16(noise(30_001))
+SAMPLES = np.frombuffer(SOUND, "<i2") / 32768
+TITLE = chunk(b"LIST", b"INFO" + chunk(b"INAM", b"Dawn\0"))
+
+
+@pytest.fixture
+def rendered(cli):
+    """Unity gain, as flat samples, and the warnings. plain.wav is there to start from."""
+    Path("plain.wav").write_bytes(wav(SOUND))
+
+    def render(name, *options):
+        outcome = cli("render", "--format", "f64", *options, "--", name, "out.wav", "gain")
+        assert outcome.code == 0, outcome.err
+        lines = [line for line in outcome.err.splitlines() if line.startswith("warning")]
+        return soundfile.read("out.wav")[0].ravel(), "\n".join(lines)
+
+    return render
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        *("-b 8 a.wav", "-b 16 a.WAV", "-b 24 a.wav", "-b 32 a.wav", "-b 24 -t wavpcm a.wav"),
+        *("-e float a.wav", "-e float -b 64 a.wav", "-e u-law a.wav", "-e a-law a.wav"),
+        *("-B a.wav", "-B -b 24 a.wav", "-B -e float a.wav", "-b 24 -c 1 a.wav", "-c 5 a.wav"),
+        *("-b 8 a.flac", "a.FLAC", "-b 24 a.flac", "-b 8 a.aiff", "-b 24 a.aiff", "a.aifc"),
+        *("a.au", "-e u-law a.au", "-b 32 a.au", "a.w64", "a.caf"),
+    ],
+)
+def test_unity_gain_keeps_every_sample_and_the_format(cli, form):
+    *options, name = form.split()
+    name, out = f"é 日本 {name}", f"ü out{Path(name).suffix}"
+    sox("-n", "-r", 8000, "-c", 2, "-b", 16, *options, name, "synth", "1001s", "noise", "sin", 99)
+    outcome = cli("render", name, out, "gain")
+    assert outcome.code == 0 and "warning" not in outcome.err
+    np.testing.assert_array_equal(by_sox(out), by_sox(name))
+    assert bits_by_sox(out) == bits_by_sox(name)
+
+
+@pytest.mark.parametrize(
+    ("form", "tolerance"),
+    [
+        *(("-rf64 always a.wav", 0), ("-c:a adpcm_ms a.wav", 0.02), ("-c:a alac a.m4a", 0)),
+        *(("a.ogg", 1e-6), ("a.mp3", 1e-5), ("a.m4a", 0), ("a.ac3", 0), ("a.wma", 0)),
+        *(("-c:a flac a.oga", 0), ("-c:a pcm_s24le a.mkv", 0), ("a.wv", 0), ("a.aac", 0)),
+        *(("-c:a pcm_f32le a.w64", 0), ("-c:a pcm_f32be a.caf", 0), ("-c:a alac a.caf", 0)),
+    ],
+)
+def test_files_from_ffmpeg(rendered, form, tolerance):
+    ffmpeg("-i", "plain.wav", *form.split())
+    samples, warned = rendered(name := form.split()[-1])
+    expected = by_ffmpeg(name)[: len(SAMPLES) if name == "a.ogg" else None]  # ffmpeg pads Vorbis
+    np.testing.assert_allclose(samples, expected, atol=tolerance, rtol=0)
+    assert not warned
+
+
+@pytest.mark.parametrize(("bits", "stored"), [(12, 16), (20, 24)])
+def test_odd_widths_lie_at_the_top_of_their_bytes(cli, bits, stored):
+    codes = np.random.default_rng(0).integers(-(2 ** (bits - 1)), 2 ** (bits - 1), 600)
+    data = b"".join((int(c) << 4).to_bytes(stored // 8, "little", signed=True) for c in codes)
+    Path("in.wav").write_bytes(wav(data, bits=bits))
+    assert cli("render", "in.wav", "out.wav", "gain").code == 0
+    np.testing.assert_array_equal(by_sox("out.wav"), codes / 2 ** (bits - 1))
+
+
+@pytest.mark.parametrize(
+    ("content", "frames", "phrase"),
+    [
+        (wav(SOUND, before=chunk(b"JUNK", b"odd") + TITLE, after=TITLE), 30_001, ""),
+        (wav(SOUND, before=b"JUNK\3\0\0\0odd"), 30_001, ""),
+        (id3(3, (b"TIT2", b"\0Dawn")) + wav(SOUND), 30_001, ""),
+        (wav(SOUND) + id3(3, (b"TIT2", b"\0Dawn")), 30_001, ""),
+        (wav(SOUND) + bytes(5000), 30_001, ""),
+        (wav(SOUND, size=0), 30_001, "no length"),
+        (wav(b"") + SOUND, 30_001, "no length"),
+        (wav(SOUND, size=0xFFFF_FFFF), 30_001, "no length"),
+        (wav(SOUND, size=0x7FFF_F000), 30_001, "no length"),
+        (wav(SOUND)[: 44 + 4002], 1000, "cut off"),
+        (wav(SOUND)[:44], 0, "cut off"),
+        (wav(SOUND, size=400), 100, "119,604 bytes past the length"),
+        (wav(b""), 0, ""),
+        (wav(b"", after=TITLE), 0, ""),
+    ],
+    ids=lambda value: "wav" if isinstance(value, bytes) else None,
+)
+def test_hand_built_headers(rendered, content, frames, phrase):
+    Path("in.wav").write_bytes(content)
+    samples, warned = rendered("in.wav")
+    np.testing.assert_array_equal(samples, SAMPLES[: 2 * frames])
+    assert phrase in warned and bool(warned) == bool(phrase)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        *("a.flac", "a.aiff", "a.au", "a.w64", "a.caf", "a.mp3", "-page_duration 50000 a.ogg"),
+        *("-rf64 always a.wav", "-c:a adpcm_ima_wav a.wav", "-movflags faststart a.m4a"),
+    ],
+)
+def test_a_file_that_is_cut_off_gives_what_is_there(rendered, form):
+    ffmpeg("-i", "plain.wav", *form.split())
+    path = Path(form.split()[-1])
+    whole, _ = rendered(path)
+    path.write_bytes(path.read_bytes()[: path.stat().st_size * 3 // 4])
+    samples, warned = rendered(path)
+    assert "cut off" in warned and 0.5 < len(samples) / len(whole) < 0.8
+    np.testing.assert_allclose(samples[:-5000], whole[: len(samples) - 5000], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("form", "marker", "offset"),
+    [("a.aiff", b"SSND", 4), ("a.au", b".snd", 8), ("-c:a adpcm_ms a.wav", b"data", 4)],
+)
+def test_other_headers_left_at_zero_length(rendered, form, marker, offset):
+    ffmpeg("-i", "plain.wav", *form.split())
+    path = Path(form.split()[-1])
+    whole, _ = rendered(path)
+    content = bytearray(path.read_bytes())
+    struct.pack_into("I", content, content.index(marker) + offset, 0)
+    path.write_bytes(content)
+    samples, warned = rendered(path)
+    np.testing.assert_array_equal(samples, whole)
+    assert "no length" in warned
+
+
+def test_a_flac_that_is_damaged_in_the_middle_is_refused(cli, rendered):
+    sox("plain.wav", "in.flac", "repeat", 3)
+    content = bytearray(Path("in.flac").read_bytes())
+    content[50_000:50_100] = bytes(100)
+    Path("in.flac").write_bytes(content)
+    assert cli("render", "in.flac", "in.flac", "gain").is_refusal("in.flac", "damaged")
+
+
+def test_flac_of_unknown_length_between_id3_tags(rendered):
+    flac = ffmpeg("-i", "plain.wav", "-f", "flac", "-")
+    Path("in.flac").write_bytes(id3(4, (b"TIT2", b"\3Dawn")) + flac)
+    samples, warned = rendered("in.flac")
+    np.testing.assert_array_equal(samples, SAMPLES)
+    assert not warned and probed("out.wav")["tags"]["title"] == "Dawn"
+
+
+def test_an_mp3_with_no_stated_length_is_read_to_its_end(rendered):
+    ffmpeg("-i", "plain.wav", "-af", "apad=pad_dur=3", "-q:a", 2, "-write_xing", 0, "in.mp3")
+    samples, warned = rendered("in.mp3")
+    np.testing.assert_allclose(samples, by_ffmpeg("in.mp3"), atol=1e-5)
+    assert not warned
+
+
+@pytest.mark.parametrize("name", ["a.ogg", "a.mp3"])
+def test_joined_files_are_read_whole(rendered, name):
+    ffmpeg("-i", "plain.wav", name)
+    ffmpeg("-i", "plain.wav", f"b{name}")
+    Path(name).write_bytes(Path(name).read_bytes() + Path(f"b{name}").read_bytes())
+    assert len(rendered(name)[0]) == pytest.approx(2 * len(SAMPLES), rel=0.1)
+
+
+@pytest.mark.parametrize("coding", ["u8", "s16", "s16be", "s24", "s24be", "s32", "f32", "ulaw"])
+def test_raw_samples(rendered, coding):
+    kind = ["-t", coding.removesuffix("be").replace("ulaw", "ul"), "-B" if "be" in coding else "-L"]
+    sox("plain.wav", *kind, "in.raw")
+    expected = np.frombuffer(sox(*kind, "-r", 44100, "-c", 2, "in.raw", "-t", "f64", "-"))
+    np.testing.assert_array_equal(rendered("in.raw", "--raw", f"{coding},44100,2")[0], expected)
+
+
+def test_the_sound_of_a_video(rendered):
+    picture = "-f", "lavfi", "-i", "color=size=16x16:duration=0.5"
+    ffmpeg(*picture, "-i", "plain.wav", "-c:v", "mpeg4", "-c:a", "alac", "in.mov")
+    samples, warned = rendered("in.mov")
+    np.testing.assert_array_equal(samples, SAMPLES)
+    assert "not kept: the video" in warned
+
+
+def test_without_ffmpeg_the_message_names_it(cli, rendered, monkeypatch):
+    ffmpeg("-i", "plain.wav", "in.m4a")
+    monkeypatch.setenv("PATH", "")
+    assert cli("render", "in.m4a", "o.wav", "gain").is_refusal("ffmpeg", "not installed")
+
+
+@pytest.mark.parametrize("name", ["-version", "concat:x.m4a", "pipe:0", "a%03d;$(b) 'c'.m4a"])
+def test_a_name_means_nothing_to_ffmpeg(rendered, name):
+    ffmpeg("-i", "plain.wav", "-c:a", "alac", "in.m4a")
+    Path("in.m4a").rename(name)
+    np.testing.assert_array_equal(rendered(name)[0], SAMPLES)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "#EXTM3U\n#EXT-X-TARGETDURATION:1\n#EXTINF:1,\n{url}\n#EXT-X-ENDLIST\n",
+        "ffconcat version 1.0\nfile '{url}'\n",
+        "ffconcat version 1.0\nfile plain.wav\n",
+    ],
+)
+def test_a_playlist_opens_nothing(cli, rendered, text):
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        url = f"http://127.0.0.1:{server.getsockname()[1]}/a.ts"
+        Path("in.m3u8").write_text(text.format(url=url))
+        assert cli("render", "in.m3u8", "o.wav", "gain").is_refusal("not an audio file")
+        server.setblocking(False)
+        with pytest.raises(BlockingIOError):
+            server.accept()
+
+
+@pytest.mark.parametrize("suffix", ["wav", "flac", "aiff", "ogg", "mp3", "au", "caf"])
+def test_mangled_headers_give_a_result_or_a_refusal(rendered, monkeypatch, suffix):
+    ffmpeg("-i", "plain.wav", "-t", 0.02, "-metadata", "title=Dawn", path := Path(f"a.{suffix}"))
+    monkeypatch.setenv("PATH", "")
+    clean, random, outcomes = path.read_bytes(), np.random.default_rng(0), set()
+    for _ in range(60):
+        content = bytearray(clean[: random.integers(1, 200) if random.random() < 0.2 else None])
+        for place in random.integers(0, min(len(content), 130), 2):
+            content[place] = random.choice([0, 255, random.integers(256)])
+        path.write_bytes(content)
+        with warnings.catch_warnings(action="ignore", category=rtfilt.RtfiltWarning):
+            try:
+                rtfilt.render_file("gain", path, "out.wav")
+                outcomes.add("result")
+            except rtfilt.RtfiltError:
+                outcomes.add("refusal")
+    assert outcomes == {"result", "refusal"}
