@@ -106,6 +106,7 @@ def test_odd_widths_lie_at_the_top_of_their_bytes(cli, bits, stored):
         (wav(SOUND, size=400), 100, "119,604 bytes past the length"),
         (wav(b""), 0, ""),
         (wav(b"", after=TITLE), 0, ""),
+        (wav(b"", size=0xFFFF_FFFF, after=TITLE), 0, ""),
     ],
     ids=lambda value: "wav" if isinstance(value, bytes) else None,
 )

@@ -251,6 +251,13 @@ def test_between_ffmpeg_and_sox(form):
     np.testing.assert_array_equal(by_ffmpeg("out.flac"), SAMPLES)
 
 
+@pytest.mark.parametrize("kind", ["wav", "aiff", "au"])
+def test_from_sox_with_an_unknown_length(kind):
+    raw = "-t", "s16", "-r", 48000, "-c", 2, "-"
+    stream = piped(sox(*raw, "-t", kind, "-", data=SOUND), "gain")
+    assert ffmpeg("-i", "-", "-f", "s16le", "-", data=stream) == SOUND
+
+
 def test_a_closed_pipe_ends_quietly():
     Path("in.wav").write_bytes(wav(SOUND * 50))
     command = [*RTFILT, "render", "in.wav", "-", "gain"]

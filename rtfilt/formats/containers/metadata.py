@@ -58,6 +58,11 @@ class Survey:
     is_chained: bool = False
 
 
+def is_placeholder(size: int) -> bool:
+    """Programs write about 2 or 4 GiB for "no end in sight"."""
+    return 0x7EFF_0000 <= size <= 0x8000_0000 or 0xFFFF_0000 <= size <= 0xFFFF_FFFF
+
+
 def bytes_at(file: BinaryIO, position: int, count: int) -> bytes:
     file.seek(position)
     return file.read(min(count, MOST_HEADER_BYTES))

@@ -4,7 +4,14 @@ import struct
 from typing import BinaryIO
 
 from rtfilt.formats.containers.chunks import chunks_from, read_metadata
-from rtfilt.formats.containers.metadata import CUT_OFF, NO_LENGTH, Survey, bytes_at, size_of
+from rtfilt.formats.containers.metadata import (
+    CUT_OFF,
+    NO_LENGTH,
+    Survey,
+    bytes_at,
+    is_placeholder,
+    size_of,
+)
 from rtfilt.formats.containers.mp3 import survey_mp3
 from rtfilt.formats.containers.xiph import survey_flac, survey_ogg
 
@@ -32,7 +39,7 @@ def _check_size(
     """`size`, which is stored at `field`, counts `prefix` bytes before the samples."""
     there = size_of(file) - start
     if size > there or size <= prefix < there:
-        survey.fault = CUT_OFF if size > there else NO_LENGTH
+        survey.fault = CUT_OFF if size > there and not is_placeholder(size) else NO_LENGTH
         survey.repair = field, min(max(there, 0), 256**width - 1).to_bytes(width)
 
 

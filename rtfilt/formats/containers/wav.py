@@ -15,6 +15,7 @@ from rtfilt.formats.containers.metadata import (
     Metadata,
     Survey,
     bytes_at,
+    is_placeholder,
     size_of,
 )
 from rtfilt.formats.pcm_streams import WAV_CODINGS, Layout
@@ -47,8 +48,9 @@ def survey_wav(file: BinaryIO, survey: Survey) -> WavHeader | None:
     _, start, size, order = header
     there = size_of(file) - start
     if size is None:
-        is_empty = not any(bytes_at(file, start - 4, 4)) and _ends_in_chunks(file, start, order)
-        size, survey.fault = (0, None) if is_empty or not there else (there, NO_LENGTH)
+        size, survey.fault = (
+            (0, None) if _ends_in_chunks(file, start, order) else (there, NO_LENGTH)
+        )
         if survey.fault:
             survey.repair = start - 4, min(size, UNKNOWN_SIZE).to_bytes(4, order)
     elif size > there:
@@ -131,7 +133,7 @@ def _read_header(file: BinaryIO, start: int, metadata: Metadata) -> WavHeader | 
             long_size = int.from_bytes(bytes_at(file, chunk.start + 8, 8), order, signed=True)
         elif chunk.id == b"data":
             read_metadata(file, before, order, metadata)
-            size = 0 if _is_placeholder(chunk.size) else chunk.size
+            size = 0 if is_placeholder(chunk.size) else chunk.size
             if long_size is not None and chunk.size == UNKNOWN_SIZE:
                 size = max(0, long_size)
             elif not size and chunk.size and _is_followed_by_chunks(file, chunk, order):
@@ -139,11 +141,6 @@ def _read_header(file: BinaryIO, start: int, metadata: Metadata) -> WavHeader | 
             return WavHeader(layout, chunk.start, size or None, order)
         before.append(chunk)
     return None
-
-
-def _is_placeholder(size: int) -> bool:
-    """Programs write about 2 or 4 GiB for "no end in sight"."""
-    return 0x7FFF_0000 <= size <= 0x8000_0000 or size >= 0xFFFF_0000
 
 
 def _is_followed_by_chunks(file: BinaryIO, chunk: Chunk, order: ByteOrder) -> bool:
