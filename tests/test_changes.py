@@ -138,3 +138,36 @@ def test_a_slider_makes_no_click_and_leaves_nothing_behind():
         gc.collect()
         counts.append(len(gc.get_objects()))
     assert counts[1] - counts[0] < 300  # fewer than one for each change
+
+
+@pytest.mark.parametrize("between", ["delay:ms=50", "dc_block", "hum-60"])
+@pytest.mark.parametrize("first_db", [-20, 20])
+def test_a_cut_and_a_boost_that_cancel_make_no_burst(between, first_db):
+    processor = rtfilt.load("gain", between, "gain").prepare(RATE, 1)
+    processor.process(TONE)
+    processor.set("gain.gain_db", first_db)
+    processor.set("gain2.gain_db", -first_db)
+    assert db(processor.process(TONE)).max() < -11.5
+
+
+def test_a_new_q_never_drops_a_steep_slope():
+    with pytest.raises(rtfilt.RtfiltError, match="either order or q"):
+        rtfilt.load("highpass:freq=2k,order=8").prepare(RATE).set("highpass.q", 0.7)
+
+
+def test_a_running_filter_outlives_its_file(tmp_path):
+    (tmp_path / "taps.txt").write_text("0.5")
+    processor = rtfilt.load(Fir(file=tmp_path / "taps.txt"), "gain").prepare(RATE, 1)
+    (tmp_path / "taps.txt").unlink()
+    processor.set("gain.invert", True)
+    assert processor.process([1.0]).tolist() == [-0.5]
+    with pytest.raises(rtfilt.RtfiltError, match="cannot read"):
+        rtfilt.load(Fir(file=tmp_path / "taps.txt")).prepare(RATE, 1)
+
+
+def test_a_changed_hum_tracker_keeps_its_lock():
+    hum = sum(sine(49.7 * line, RATE, 8, -30) for line in (1, 2, 3, 5))
+    processor = rtfilt.load("hum-auto").prepare(RATE, 1)
+    processor.process(hum[: 5 * RATE])
+    processor.set("hum.width", 2.1)
+    assert db(processor.process(hum[5 * RATE :])[RATE:]).max() < db(hum).max() - 25

@@ -249,3 +249,16 @@ def test_exports_come_back_the_same_and_so_do_their_presets(cli, target, words):
 )
 def test_what_a_format_cannot_hold_is_refused(cli, target, word):
     assert cli("export", word, "--to", target).is_refusal(target)
+
+
+@pytest.mark.parametrize(
+    "line", ["Preamp -6 dB", "Pre-amp -6 dB", "Preamb: -6", "LoudnessCorrection: 1"]
+)
+def test_a_header_hides_no_command(saved, cli, line):
+    saved(f"Filter Settings file\nNotes: left\n{line}\nFilter 1: ON None")
+    assert cli("show", "config.txt").is_refusal("line 3")
+
+
+def test_a_table_is_not_taken_for_taps(saved, cli):
+    saved("frequency,gain\n20,3\n100,2\n1000,0")
+    assert cli("show", "config.txt").is_refusal("two columns")

@@ -98,7 +98,8 @@ def misspelling(state, audio):
         (printing, "Python"),
         (raising, "raise"),
         (calling_python, "needs Python.*noise.*test_own_blocks.py, line"),
-        (misspelling, "dept"),
+        (misspelling, r"state\.dept, but state has only rate"),
+        (lambda state, audio: audio, "in place"),
     ],
 )
 def test_an_unfit_kernel_is_refused_at_prepare_with_the_reason(kernel, reason):

@@ -160,6 +160,7 @@ class Block(_Keyed):
         for chosen in self._alternatives:
             if changes.keys() & set(chosen):
                 rivals = {key for group in self._alternatives if group != chosen for key in group}
+                rivals -= {"order", "family"}  # a gentler slope, unasked, can cost a tweeter
                 kept = {key: value for key, value in kept.items() if key not in rivals}
         return type(self)(**(kept | changes))
 

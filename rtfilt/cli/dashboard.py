@@ -23,6 +23,7 @@ from rtfilt.errors import hertz
 _FLOOR_DB = -60
 _PERIOD_S = 0.05
 _MOST_MESSAGES = 6
+_FIXED_LINES = 5  # the status, the counters, the meters' titles, the help and the prompt
 _KEY = re.compile(r"\x1b[\[O][0-9;]*[~A-Za-z]|.", re.S)
 _VOLUME_KEYS = {"\x1b[A": 1, "\x1bOA": 1, "\x1b[B": -1, "\x1bOB": -1}
 _HELP = "up/down: volume   tab: mute   name.key=value, enter: change   ctrl-c: stop"
@@ -75,10 +76,15 @@ class Dashboard:
         self._messages += self._told.getvalue().splitlines()
         self._told.seek(0)
         self._told.truncate()
-        messages = [Text(one_line(message)) for message in self._messages]
-        prompt = Text.assemble("> ", self._line, (" ", "reverse"))
-        head = Group(self._status(), self._counters(), self._meters())
-        self._screen.update(Group(head, *messages, Text(_HELP, "dim"), prompt), refresh=True)
+        console, meters = self._screen.console, self._meters()
+        wrapped = (Text(one_line(text)).wrap(console, console.width) for text in self._messages)
+        room = max(1, console.height - _FIXED_LINES - meters.row_count)
+        messages = [line for lines in wrapped for line in lines][-room:]
+        prompt = Text.assemble("> ", self._line[3 - console.width :], (" ", "reverse"))
+        status, counters, hint = self._status(), self._counters(), Text(_HELP, "dim")
+        for line in (status, counters, hint):
+            line.truncate(console.width, overflow="ellipsis")
+        self._screen.update(Group(status, counters, meters, *messages, hint, prompt), refresh=True)
 
     def _status(self) -> Text:
         live, steering = self._live, self._steering
@@ -100,9 +106,12 @@ class Dashboard:
     def _meters(self) -> Table:
         rig, console = self._live._rig, self._screen.console
         labels = [one_line(label)[:24] for label in rig.program.plan.channel_labels()]
-        width = max(10, min(60, console.width - max(map(len, labels)) - 22))
+        width = max(4, min(60, console.width - max(map(len, labels)) - 22))
         table = Table("", f"{_FLOOR_DB} to 0 dBFS", "  peak", "   RMS", box=None, pad_edge=False)
-        room = max(1, console.height - _MOST_MESSAGES - 7)
+        for column in table.columns:
+            column.no_wrap = True
+        room = max(1, console.height - _FIXED_LINES - 1)
+        room -= len(labels) > room > 1
         levels = zip(labels, rig.stream.peaks, rig.stream.powers, strict=True)
         for label, peak, power in list(levels)[:room]:
             peak_db, rms_db = _db(peak), _db(math.sqrt(2 * power))  # a full-scale sine is 0 dBFS

@@ -16,7 +16,7 @@ import rtfilt
 from rtfilt.cli import options
 from rtfilt.cli.keyboard import Keyboard, is_in_background
 from rtfilt.cli.steering import Steering
-from rtfilt.cli.terminal import say, say_json, say_table, tell
+from rtfilt.cli.terminal import own_standard_error, say, say_json, say_table, tell
 from rtfilt.errors import counted, hertz, warn
 
 _POLL_S = 0.02
@@ -55,7 +55,7 @@ def live(
     graph = options.load_graph(words, settings)
     stream = rtfilt.Live(graph, format=sample_format, **stream_options)
     steering = Steering(stream, graph, words, settings)
-    with stop_signals() as received:
+    with own_standard_error(), stop_signals() as received:
         stream.start()
         try:
             tell(
@@ -74,7 +74,7 @@ def _attend(
     stream: rtfilt.Live, steering: Steering, watch: bool, as_json: bool, received: list[int]
 ) -> None:
     dashboard = None
-    if sys.platform != "win32" and os.isatty(0) and os.isatty(2) and not is_in_background():
+    if sys.platform != "win32" and os.isatty(0) and sys.stderr.isatty() and not is_in_background():
         from rtfilt.cli.dashboard import Dashboard
 
         dashboard = Dashboard(stream, steering)

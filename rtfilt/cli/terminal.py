@@ -1,11 +1,13 @@
 """All output to the terminal. Users' text passes through here, and stays text."""
 
 import json
+import os
 import re
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, redirect_stderr
+from pathlib import Path
 
 import click
 
@@ -41,6 +43,25 @@ def say_table(rows: Sequence[Sequence[object]], indent: str = "") -> None:
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
         say(indent + "  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+@contextmanager
+def own_standard_error() -> Iterator[None]:
+    """Keeps ours apart from C libraries': they chatter, and sounddevice redirects it at times."""
+    sys.stderr.flush()
+    encoding = sys.stderr.encoding
+    with (
+        os.fdopen(
+            os.dup(2), "w", buffering=1, encoding=encoding, errors="backslashreplace"
+        ) as ours,
+        Path(os.devnull).open("wb") as nothing,
+        redirect_stderr(ours),
+    ):
+        os.dup2(nothing.fileno(), 2)
+        try:
+            yield
+        finally:
+            os.dup2(ours.fileno(), 2)
 
 
 @contextmanager

@@ -84,6 +84,8 @@ class PresetReader:
                 return read_minidsp(text, origin)
             if is_apo(text):
                 return read_apo(text, path, origin)
+            if "Number Enabled Control" in " ".join(text[:4096].split()):
+                raise RtfiltError("this is REW's table; export the filter settings as text instead")
             if _TAP_LINE.search(text):
                 parse_taps(text)  # so that a fault is found now, as in any other file
                 return Wiring((Entry("fir", Fir(file=str(path.absolute()))),), origin=origin)

@@ -2,6 +2,7 @@
 
 import re
 from functools import lru_cache
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -81,11 +82,10 @@ def parse_taps(text: str) -> tuple[Doubles, int | None]:
             rate = rate or _rate_in(line[:200])
         else:
             raise RtfiltError(f"line {line_number}: expected one tap a line, not {quoted(line)}")
-    wholes = [number.partition(",")[0] for number in numbers if "," in number]
-    if len(wholes) > 2 and any(
-        wholes == [str(n + first) for n in range(len(numbers))] for first in (0, 1)
-    ):
-        raise RtfiltError("the lines are numbered; keep only the column of taps")
+    wholes = [_value_of(number.partition(",")[0] or "0") for number in numbers if "," in number]
+    is_rising = len(wholes) == len(numbers) and all(a < b for a, b in pairwise(wholes))
+    if is_rising and len(wholes) > 1 and wholes[-1] > 1:
+        raise RtfiltError("these are two columns of numbers; a list of taps has only one")
     return np.array([list(map(_value_of, numbers))]), rate
 
 

@@ -11,6 +11,9 @@ from dataclasses import replace
 from difflib import SequenceMatcher
 from typing import NamedTuple
 
+import numpy as np
+
+from rtfilt.arrays import Doubles
 from rtfilt.graph.circuit import Op, OpKey, Port
 from rtfilt.graph.plan import Plan
 from rtfilt.kernels.fade import Fade
@@ -18,6 +21,8 @@ from rtfilt.kernels.fade import Fade
 _FADE_IN_S = 0.015
 _MOST_SETTLING_S = 0.19  # so that even a change that waits for another is done in half a second
 _CROSSFADE_S = 0.03
+_OPPOSED = 2**0.5  # 3 dB
+_PROBES_HZ = np.geomspace(20, 20_000, 31)
 
 
 class Transition(NamedTuple):
@@ -31,6 +36,8 @@ class Transition(NamedTuple):
 
 def transition(old: Plan, new: Plan) -> Transition:
     pairs = _unchanged_pairs(old.ops, new.ops)
+    caught = _between_opposed_changes(old.ops, new.ops, {new.ops[index].key for _, index in pairs})
+    pairs = [pair for pair in pairs if new.ops[pair[1]].key not in caught]
     wait_s = _settling_s(new.ops, {new.ops[index] for _, index in pairs})
     merger = _Merger(old.ops[0], new.ops[0], wait_s and _FADE_IN_S + min(wait_s, _MOST_SETTLING_S))
     for (old_from, new_from), (old_to, new_to) in zip(
@@ -52,6 +59,39 @@ def _unchanged_pairs(old: Sequence[Op], new: Sequence[Op]) -> list[tuple[int, in
     kept = [op.key if op.key in by_key and _is_alike(by_key[op.key], op) else None for op in new]
     matcher = SequenceMatcher(None, [op.key for op in old], kept, autojunk=False)
     return [(a + n, b + n) for a, b, size in matcher.get_matching_blocks() for n in range(size)]
+
+
+def _between_opposed_changes(old: Sequence[Op], new: Sequence[Op], kept: set[OpKey]) -> set[OpKey]:
+    """Ops that must start afresh, though they did not change.
+
+    If a cut before one is made up for by a boost after it, or the reverse, the two would be out
+    of step for a while, and the boost alone would be heard.
+    """
+    after: set[OpKey] = set()
+    before: set[OpKey] = set()
+    for ops in (old, new):
+        for op in ops:
+            if any(port.op.key in after or port.op.key not in kept for port in op.inputs):
+                after.add(op.key)
+        for op in reversed(ops):
+            if op.key in before or op.key not in kept:
+                before.update(port.op.key for port in op.inputs)
+    detectors = {op.key for op in new if op.stage and op.stage.emits_events}
+    caught = after & before & kept - detectors
+    if not caught:
+        return caught
+    was, now = ({op.key: _gains(op) for op in ops if op.key not in kept} for ops in (old, new))
+    ratios = np.array([now.get(key, 1) / was.get(key, 1) for key in was | now])
+    is_opposed = (ratios.max(axis=0) > _OPPOSED) & (ratios.min(axis=0) < 1 / _OPPOSED)
+    return caught if is_opposed.any() else set()
+
+
+def _gains(op: Op) -> Doubles:
+    assert op.stage
+    drive = np.ones((len(_PROBES_HZ), len(op.inputs)), np.complex128)
+    return np.asarray(
+        np.abs(op.stage.respond(_PROBES_HZ / op.inputs[0].op.rate, [drive])).max(1) + 1e-6
+    )
 
 
 def _is_alike(old: Op, new: Op) -> bool:

@@ -56,11 +56,20 @@ def compile_user_object(process: Callable[..., Any], layout: Any, symbol: str) -
     record, whole = numba.from_dtype(layout), numba.int64
     try:
         jitted.compile((record, numba.float64[:, ::1]))
+    except KeyError as error:
+        raise RtfiltError(
+            f"the kernel {process.__qualname__} reads state.{error.args[0]}, but state has only "
+            f"{', '.join(layout.names)}; return anything else from start"
+        ) from error
     except Exception as error:  # numba has several families of them
         raise RtfiltError(
             f"the kernel {process.__qualname__} needs Python, which the audio thread must never "
             f"call; numba says: {_gist(error)}"
         ) from error
+    if jitted.nopython_signatures[0].return_type != numba.none:
+        raise RtfiltError(
+            f"the kernel {process.__qualname__} returns a value; change audio in place"
+        )
     signature = numba.void(record, numba.types.CPointer(numba.float64), whole, whole)
     return _object_code(numba.cfunc(signature, **_OPTIONS)(entry), process.__qualname__, symbol)
 

@@ -6,7 +6,7 @@ import sys
 from rtfilt.cli.terminal import say, say_table
 from rtfilt.native.cpu import target_cpu
 
-TOPICS = ["biquads", "convolution", "resampling", "dtmf", "dynamics", "hum", "command"]
+TOPICS = ["biquads", "convolution", "resampling", "dtmf", "dynamics", "hum", "command", "archives"]
 
 
 def main(topics):

@@ -20,12 +20,20 @@ FULL_DISK = """
 import resource, sys, rtfilt
 
 live = rtfilt.Live("gain", input="peer", output=sys.argv[1])
-resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
+resource.setrlimit(resource.RLIMIT_FSIZE, (1_000_000, 1_000_000))
 try:
     with live:
         live.wait()
 except rtfilt.RunError as error:
     print(error)
+"""
+
+FROZEN_START = """
+import rtfilt.cli
+from rtfilt.engine.live import portaudio
+
+portaudio._STARTING_S = 1
+rtfilt.cli.main(["live", "gain"])
 """
 
 SLOW_DISK = """
@@ -105,14 +113,16 @@ def test_a_full_disk_is_an_error_and_leaves_a_playable_file(studio, tmp_path):
         outcome = studio.run(FULL_DISK, tmp_path / "take.wav", program=[sys.executable, "-c"])
     assert "disk full" in outcome.out, outcome.err
     recording, _ = soundfile.read(tmp_path / "take.wav")
-    assert len(recording) > 12_000 and (recording[-1] == 0.25).all()
+    assert len(recording) > 100_000 and (recording[-1] == 0.25).all()
 
 
 def test_frames_lost_to_a_slow_disk_are_counted(studio, tmp_path):
     path = tmp_path / "take.raw"
     os.mkfifo(path)
     recording = studio.playing(SLOW_DISK, path, program=[sys.executable, "-c"])
-    with JackServer(studio), JackPeer(studio) as peer, recording as engine, path.open("rb") as pipe:
+    pipe = os.fdopen(os.open(path, os.O_RDONLY | os.O_NONBLOCK), "rb")
+    os.set_blocking(pipe.fileno(), True)
+    with pipe, JackServer(studio), JackPeer(studio) as peer, recording as engine:
         peer.play(np.zeros((2 * RATE, 2)))  # nothing reads the pipe meanwhile
         frames = len(pipe.read()) // 8
         lost = int(engine.finish().out)
@@ -139,3 +149,22 @@ def test_from_jack_to_pulseaudio_across_two_clocks(studio):
 
         wait_until(is_clean, "a clean tone")
         assert engine.finish(signal.SIGINT).code == 0
+
+
+def test_a_jack_client_that_leaves_is_a_lost_device(studio):
+    playing = studio.playing("tone", "--output", "peer")
+    with JackServer(studio), JackPeer(studio) as peer, playing as engine:
+        peer.process.communicate()
+        outcome = engine.finish()
+    assert outcome.code == 1 and "'peer' is gone" in outcome.err
+
+
+def test_a_server_that_is_frozen_from_the_start_can_be_given_up_on(studio):
+    program = [sys.executable, "-c", FROZEN_START]
+    with PulseServer(studio, STEREO) as server:
+        server.process.send_signal(signal.SIGSTOP)
+        try:
+            outcome = studio.run(program=program)
+        finally:
+            server.process.send_signal(signal.SIGCONT)
+    assert outcome.code == 1 and "does not answer" in outcome.err

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtfilt.engine.live.devices import Device, Direction
+from rtfilt.engine.live.jack_client import ClientWatch
 from rtfilt.engine.live.patching import Patch
 from rtfilt.engine.live.portaudio import NativeStream, Side, runs_at
 from rtfilt.errors import RunError, located, quoted
@@ -16,7 +17,7 @@ from rtfilt.native.loader import machine_code
 from rtfilt.native.state import allocate
 
 _STALL_S = 1.2
-_WAKING_S = 5  # an idle PulseAudio sink takes the first frames, and then sleeps for up to 2 s
+_WAKING_S = 3  # an idle PulseAudio sink takes the first frames, and then sleeps for up to 2 s
 _LONGEST_LOOK_S = 0.1  # the clock also runs while the whole process is suspended
 _BELIEVABLE_LATENCY_S = 5  # PortAudio has reported a day for JACK
 _LEAST_SLACK_S = 0.015
@@ -62,17 +63,21 @@ class _Watched:
             chunk=allocate(CHUNK_FRAMES * stream.player.channels_in),
             clock=new_clock(),
         )
-        self.is_lost = False
+        self.is_lost = self._has_lost_client = False
         self._rate, self._sides = rate, len(ends)
         self._is_jack = any(_is_jack(end.device) for end in ends.values())
         self._stall_s = max(_STALL_S, 3 * block / rate)
         self._callbacks, self._unheard_s, self._looked_s = 0, 0.0, time.monotonic()
         sides = {d: Side(end.device.number, end.patch.stream_channels) for d, end in ends.items()}
         function = machine_code(capture_callback if bridge and "input" in ends else callback)
+        # The sound card's own client leaves only with the server.
+        clients = {end.device.name for end in ends.values() if _is_jack(end.device)} - {"system"}
         with located(self.name):
             self.native = NativeStream(
                 sides.get("input"), sides.get("output"), rate, block, function, self.link
             )
+
+        self._clients = ClientWatch(clients) if clients else None
 
     @property
     def latency_s(self) -> float:
@@ -87,10 +92,16 @@ class _Watched:
         if self.link.callbacks != self._callbacks:
             self._callbacks, self._unheard_s = self.link.callbacks, 0.0
         is_awake = self._is_jack or self.link.frames > self._rate / 2
+        self.is_lost = True
         if not self.native.is_active:
             return f"{self.name} is gone: it was unplugged, or its sound server has stopped"
         if self._unheard_s > max(self._stall_s, 0 if is_awake else _WAKING_S):
             return f"{self.name} stopped delivering audio"
+        self.is_lost = False
+        if self._clients and (client := self._clients.missing()):
+            # A server that is stopping drops its clients first, and must not be waited for.
+            self._has_lost_client = True
+            return f"{quoted(client)} is gone: it has left the JACK server"
         return None
 
     def close(self) -> None:
@@ -98,7 +109,10 @@ class _Watched:
             # Closing would wait for the server, and later touch a client that JACK has freed.
             self.native.abandon()
         else:
-            self.native.close(self.is_lost)
+            self.native.close(
+                self.is_lost or self._has_lost_client,
+                self._clients.close if self._clients else None,
+            )
         self.link.is_abandoned = 1
 
 
@@ -149,7 +163,6 @@ class Connection:
         """Call this often. It raises if a device has vanished or stalled."""
         for each in self._streams:
             if trouble := each.trouble():
-                each.is_lost = True
                 raise RunError(trouble)
 
     def close(self) -> None:

@@ -9,6 +9,9 @@ import re
 import shutil
 import tempfile
 import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,7 +19,7 @@ from rtfilt.errors import RtfiltError, RunError
 from rtfilt.native.state import State
 
 _RATE_REFUSED, _CHANNELS_REFUSED, _PAIR_REFUSED = -9997, -9998, -9993
-_CLOSING_S, _CLOSING_LOST_S = 2, 0.25
+_STARTING_S, _CLOSING_S, _CLOSING_LOST_S = 15, 2, 0.25
 
 _abandoned: list[tuple[Any, "NativeStream"]] = []
 """Streams that could not be closed, each with its copy of sounddevice. They may yet call back."""
@@ -31,7 +34,9 @@ class Side(NamedTuple):
 def library() -> Any:
     """sounddevice, imported late: offline work must run without PortAudio."""
     try:
-        import sounddevice
+        sounddevice = _imported()
+    except RunError:
+        raise
     except OSError:
         raise RunError(
             "live audio needs the PortAudio library; install it with "
@@ -45,6 +50,28 @@ def library() -> Any:
         _copies.append(latest)
         _restart(latest)
     return latest
+
+
+@cache
+def _imported() -> Any:
+    """Importing starts PortAudio, which waits for ever on a frozen server, deaf to Ctrl-C."""
+    outcome: Future[Any] = Future()
+
+    def load() -> None:
+        try:
+            outcome.set_result(importlib.import_module("sounddevice"))
+        except Exception as error:
+            outcome.set_exception(error)
+
+    errors = os.dup(2)  # sounddevice points it at nothing meanwhile
+    try:
+        threading.Thread(target=load, daemon=True).start()
+        return outcome.result(_STARTING_S)
+    except TimeoutError:
+        raise RunError("the sound server does not answer; restart it") from None
+    finally:
+        os.dup2(errors, 2)
+        os.close(errors)
 
 
 def _fresh_copy(sounddevice: Any) -> Any:
@@ -138,6 +165,7 @@ class NativeStream:
         """As PortAudio reports it, which is not always true."""
         # Started now, since no thread can start once Python is exiting.
         self._may_close, self._is_given_up = threading.Event(), False
+        self._last_step: Callable[[], None] | None = None
         self._closer = threading.Thread(target=self._close_when_told, daemon=True)
         self._closer.start()
 
@@ -154,8 +182,9 @@ class NativeStream:
         except self._sounddevice.PortAudioError as error:
             raise RunError(f"cannot start it: {error.args[0]}") from None
 
-    def close(self, is_lost: bool = False) -> None:
-        """Release the device. What it has not played yet may be lost."""
+    def close(self, is_lost: bool, then: Callable[[], None] | None) -> None:
+        """Release the device, without ever waiting long. What it has not played may be lost."""
+        self._last_step = then
         self._may_close.set()
         self._closer.join(_CLOSING_LOST_S if is_lost else _CLOSING_S)
         if self._closer.is_alive():
@@ -172,8 +201,8 @@ class NativeStream:
 
     def _close_when_told(self) -> None:
         self._may_close.wait()
-        for step in (self._stream.stop, self._stream.close):
-            if not self._is_given_up:
+        for step in (self._stream.stop, self._stream.close, self._last_step):
+            if step and not self._is_given_up:
                 step()
 
 

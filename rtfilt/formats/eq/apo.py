@@ -21,6 +21,7 @@ _Channel: TypeAlias = int | str
 
 _COMMANDS = ("filter", "preamp", "delay", "channel", "copy", "include", "graphiceq", "convolution")
 _REFUSED = ("device", "if", "elseif", "else", "endif", "eval", "stage", "vstplugin")
+_NEVER_IN_A_NOTE = ("preamp", "graphiceq", "convolution", "loudnesscorrection")
 _REMARKS = ("dated", "notes", "equaliser", "equalizer")
 _ANY_COMMAND = re.compile(rf"^[ \t]*({'|'.join(_COMMANDS + _REFUSED)})[ \t\xa0\d]*:", re.I | re.M)
 _REW_TITLE = re.compile(r"filter settings file|room eq v", re.I)
@@ -73,7 +74,7 @@ class _Reader:
         for number, line in enumerate(map(str.strip, lines), 1):
             is_command = bool(_ANY_COMMAND.match(line))
             is_in_header = not is_command and (is_in_header or bool(_REW_TITLE.match(line)))
-            if line and line[0] != "#" and not (is_in_header and not _has_fc(line)):
+            if line and line[0] != "#" and (not is_in_header or _seems_meant(line)):
                 self._place = f"{place}line {number}"
                 with located(f"line {number}"):
                     self._read_line(line, folder)
@@ -82,9 +83,7 @@ class _Reader:
         head, colon, rest = line.partition(":")
         command = head.lower().rstrip("0123456789 \t")
         if not colon:  # APO takes it for a remark, which is right unless a colon was forgotten
-            word = re.split(r"[^a-z]", command[:40])[0]
-            is_like = difflib.get_close_matches(word, _COMMANDS, cutoff=0.8)
-            if _has_fc(line) or is_like or re.match(r"[-+.]?\d", line):
+            if _seems_meant(line, _COMMANDS) or re.match(r"[-+.]?\d", line):
                 raise RtfiltError(f"expected COMMAND: ..., with a colon, not {quoted(line)}")
             return
         name, text = rest.strip().strip('"'), rest.partition("#")[0].strip()
@@ -180,8 +179,12 @@ class _Reader:
         self._selected = selected
 
 
-def _has_fc(line: str) -> bool:
-    return bool(re.search(r"\b(on|off)\s.{0,20}\bfc\s*\d", line[:200], re.I))
+def _seems_meant(line: str, commands: Sequence[str] = _NEVER_IN_A_NOTE) -> bool:
+    """Whether free text looks like a command that was mistyped."""
+    text = line[:200].lower()
+    word = re.split(r"[^a-z]", text.replace("-", ""))[0]
+    has_fc = re.search(r"\b(on|off)\s.{0,20}\bfc\s*\d", text)
+    return bool(has_fc or difflib.get_close_matches(word, commands, cutoff=0.8))
 
 
 def _quantity(text: str, unit: str) -> float:

@@ -80,7 +80,11 @@ def _lines_of(op: Op, block: blocks.Block | None, places: list[int]) -> list[str
         return [
             "Copy: " + " ".join(f"{n}={'+'.join(s)}" for n, s in zip(places, sums, strict=True))
         ]
-    if isinstance(block, blocks.FirCurve) and block.phase == "minimum" and _are_hz(*block.freqs):
+    if (
+        isinstance(block, blocks.FirCurve)
+        and (block.phase, block.taps) == ("minimum", None)
+        and _are_hz(*block.freqs)
+    ):
         points = zip(block.freqs, block.gains_db, strict=True)
         return ["GraphicEQ: " + "; ".join(f"{_number(hz)} {_number(db)}" for hz, db in points)]
     name = (getattr(block, "file", None) or "").replace("{rate}", str(op.rate))

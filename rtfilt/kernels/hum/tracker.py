@@ -8,12 +8,18 @@ import numpy as np
 from rtfilt.arrays import Complexes, Doubles, Ints
 from rtfilt.errors import counted, hertz
 from rtfilt.kernels.hum.follower import Follower, coming_freq_hz, follow, new_follower, start
-from rtfilt.kernels.hum.listener import Listener, frames_to_tick, measure, new_listener, take
+from rtfilt.kernels.hum.listener import (
+    RANGE_HZ,
+    Listener,
+    frames_to_tick,
+    measure,
+    new_listener,
+    take,
+)
 from rtfilt.kernels.hum.notches import Notches, new_notches, notches_response, remove, tune
 from rtfilt.kernels.hum.search import Search, best_candidate, new_search, nominal_of, score_near
-from rtfilt.kernels.stage import Call, Stage
+from rtfilt.kernels.stage import Call, Stage, StageState
 from rtfilt.native.primitives import at, inline
-from rtfilt.native.state import State
 
 _SAME_HZ = 0.09
 _DOUBT = 0.15  # a score below this counts against a candidate
@@ -22,11 +28,12 @@ _PROOF_S = 1.0  # of score, added up over time
 _RIVAL_RATIO = 1.5
 _HOLDING_SCORE = 0.1
 _FIRST_PATIENCE_S = 0.5
+_INHERITED_PATIENCE_S = 3.0
 _MOST_PATIENCE_S = 8.0
 _BYTES_A_CHANNEL = 48_000
 
 
-class TrackerState(State):
+class TrackerState(StageState):
     listener: Listener
     search: Search
     follower: Follower
@@ -38,6 +45,11 @@ class TrackerState(State):
     patience_s: float = 0.0
     """How much longer the lock is kept without a sign of the hum. There is none at 0."""
     tuned_nominal: int = 0
+    nominal_count: int
+    locked_hz: float = 0.0
+
+    def inherit(self) -> tuple[str, ...]:
+        return ("locked_hz",)
 
 
 def track_hum(state: TrackerState, source: Doubles, sink: Doubles, frames: int, _: int) -> None:
@@ -69,16 +81,25 @@ def _decide(state: TrackerState) -> None:
     proof_s = state.proof_s + tick_s * (min(score, _FULL_SCORE) - _DOUBT)
     state.suspect_hz, state.proof_s = freq_hz, min(max(proof_s, 0.0), _PROOF_S)
     held = 0.0
+    for nominal in range(state.nominal_count if state.patience_s <= 0 else 0):
+        if abs(state.locked_hz - state.nominals_hz[nominal]) <= RANGE_HZ:  # inherited
+            _lock(state, nominal, state.locked_hz, _INHERITED_PATIENCE_S)
     if state.patience_s > 0:
         follow(follower, listener)
         held = score_near(search, follower.freq_hz, _SAME_HZ)
         patience_s = state.patience_s + (tick_s if held > _HOLDING_SCORE else -tick_s)
         state.patience_s = min(patience_s, _MOST_PATIENCE_S)
     if proof_s >= _PROOF_S and score > _RIVAL_RATIO * held:
-        follower.nominal = nominal_of(best)
-        follower.nominal_hz = state.nominals_hz[follower.nominal]
-        start(follower, listener.channels, freq_hz)
-        state.patience_s = max(state.patience_s, _FIRST_PATIENCE_S)
+        _lock(state, nominal_of(best), freq_hz, _FIRST_PATIENCE_S)
+    state.locked_hz = follower.freq_hz if state.patience_s > 0 else 0.0
+
+
+@inline
+def _lock(state: TrackerState, nominal: int, freq_hz: float, patience_s: float) -> None:
+    follower = state.follower
+    follower.nominal, follower.nominal_hz = nominal, state.nominals_hz[nominal]
+    start(follower, state.listener.channels, freq_hz)
+    state.patience_s = max(state.patience_s, patience_s)
 
 
 @inline
@@ -122,6 +143,7 @@ class HumTracker(Stage):
             follower=new_follower(channels[0]),
             notches=new_notches(max(self.counts), self.width_hz, self.rate, channels[0]),
             nominals_hz=np.array(self.nominals_hz, np.float64),
+            nominal_count=len(self.nominals_hz),
             counts=np.array(self.counts, np.int64),
         )
         return [Call(track_hum, state)]
