@@ -73,3 +73,9 @@ def test_response_is_what_the_running_graph_does():
     measured = np.fft.rfft(impulse_response(graph, RATE, 2**15), axis=0)
     stated = graph.prepare(RATE).response(np.fft.rfftfreq(2**15, 1 / RATE))
     np.testing.assert_allclose(stated, measured, atol=1e-9)
+
+
+def test_a_result_past_the_range_of_float32_becomes_silence_too():
+    processor = rtfilt.load("gain:gain_db=200", "allpass:freq=1k").prepare(RATE, 1)
+    assert not processor.process(np.full(50, 1e38)).any()
+    assert processor.invalid_samples == 50

@@ -43,6 +43,8 @@ class Table(State):
     openers: Sequence[Step]
     """Run once, when the table takes over from another."""
     opener_count: int
+    last_steps: int
+    """So many, at the end, may write straight into the caller's array instead of `output`."""
     chunk_frames: int
     input: Doubles
     output: Doubles
@@ -110,6 +112,14 @@ def _copy_valid(source: NDArray[Any], sink: NDArray[Any], count: int) -> int:
 
 
 @inline
+def _are_valid(samples: Doubles, count: int) -> bool:
+    invalid = 0
+    for index in range(count):
+        invalid |= not abs(samples[index]) <= _LARGEST_SAMPLE
+    return not invalid
+
+
+@inline
 def _take_over(player: Player, table: Table) -> None:
     player.table = table
     for index in range(table.opener_count):
@@ -140,18 +150,22 @@ def play(player: Player, source: int, sink: int, frames: int, sample_bytes: int)
         else:
             invalid = _copy_valid(at(doubles_at(source), first), table.input, count)
 
-        for index in range(table.step_count):
-            step = table.steps[index]
-            frames_in = frames_due(player.position, chunk, rate, step.rate_in)
-            frames_out = frames_due(player.position, chunk, rate, step.rate_out)
-            call(step.function, (step.state, step.source, step.sink, frames_in, frames_out))
-
         due = frames_due(player.position, chunk, rate, player.rate_out)
         first, count = made * player.channels_out, due * player.channels_out
+        # That hides the wait for the caller's memory behind the arithmetic.
+        direct_steps = table.last_steps if sample_bytes == 8 else 0
+        result = at(doubles_at(sink), first) if direct_steps else table.output
+        for index in range(table.step_count):
+            step = table.steps[index]
+            step_sink = result if index >= table.step_count - direct_steps else step.sink
+            frames_in = frames_due(player.position, chunk, rate, step.rate_in)
+            frames_out = frames_due(player.position, chunk, rate, step.rate_out)
+            call(step.function, (step.state, step.source, step_sink, frames_in, frames_out))
+
         if sample_bytes == 4:
-            invalid += _copy_valid(table.output, at(floats_at(sink), first), count)
-        else:
-            invalid += _copy_valid(table.output, at(doubles_at(sink), first), count)
+            invalid += _copy_valid(result, at(floats_at(sink), first), count)
+        elif not (direct_steps and _are_valid(result, count)):
+            invalid += _copy_valid(result, at(doubles_at(sink), first), count)
         player.invalid_samples += invalid
         player.seconds += (player.position + chunk) // rate
         player.position = (player.position + chunk) % rate
