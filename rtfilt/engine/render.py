@@ -56,8 +56,13 @@ def render(
             "pass (frames, channels)"
         )
     processor = Processor(load(graph)._plan(rate, channels).for_render())
-    first, *rest = rendered_blocks(processor, [x.reshape(len(x), channels)], tail, align)
-    y = np.concatenate([first, *rest], dtype=x.dtype) if rest else first
+    early, due = processor.latency * align, -(-len(x) * processor.out_rate // processor.rate)
+    # With room for the latency, since joining it on would cost as much as most filters.
+    y = np.empty((due + early, processor.out_channels), x.dtype)
+    processor.process(x.reshape(len(x), channels), out=y[:due])
+    ending = np.concatenate([y[:0], *_ending(processor, early, tail)], dtype=x.dtype)
+    y[due:] = ending[:early]
+    y = np.concatenate([y[early:], ending[early:]]) if tail else y[early:]
     return y[:, 0] if x.ndim == 1 and processor.out_channels == 1 else y
 
 
@@ -191,10 +196,14 @@ def rendered_blocks(
     processor: Processor, blocks: Iterable[NDArray[Any]], tail: bool, align: bool
 ) -> Iterator[NDArray[Any]]:
     early = processor.latency if align else 0
-    ending = processor._ring_out() if tail else processor._after_the_end(early)
-    for y in chain(map(processor.process, blocks), ending):
+    for y in chain(map(processor.process, blocks), _ending(processor, early, tail)):
         yield y[early:]
         early = max(0, early - len(y))
+
+
+def _ending(processor: Processor, early: int, tail: bool) -> Iterator[NDArray[Any]]:
+    """What comes out after the input has ended; and then the warnings."""
+    yield from processor._ring_out() if tail else processor._after_the_end(early)
     if clipped := processor._program.clipped_samples():
         warn(f"{counted(clipped, 'sample')} clipped in a quantize block; lower the gain before it")
     if processor.invalid_samples:

@@ -14,12 +14,10 @@ import numpy as np
 from rtfilt.arrays import Doubles, Ints
 from rtfilt.kernels.input_lines import PIECE_FRAMES, InputLines, append, new_lines
 from rtfilt.kernels.planar import from_lines
-from rtfilt.kernels.stage import Call
+from rtfilt.kernels.stage import Call, Kernel
+from rtfilt.native.cpu import target_cpu
 from rtfilt.native.primitives import at, fma, inline, load, splat, store
 from rtfilt.native.state import State, aligned, allocate
-
-_GROUP = 8
-_UNROLL = 4
 
 
 class PolyphaseState(State):
@@ -38,52 +36,62 @@ class PolyphaseState(State):
     """Inputs since the period began."""
 
 
-@inline
-def _run_group(state: PolyphaseState, table: Doubles, x: Doubles, other: int, y: Doubles) -> None:
-    """For the line at `x`, and the one that is `other` further on."""
-    a = b = c = d = e = f = g = h = splat(0.0, _GROUP)
-    for tap in range(0, state.span, _UNROLL):
-        row = load(table, tap * _GROUP, _GROUP)
-        a, e = fma(splat(x[tap], _GROUP), row, a), fma(splat(x[other + tap], _GROUP), row, e)
-        row = load(table, (tap + 1) * _GROUP, _GROUP)
-        b = fma(splat(x[tap + 1], _GROUP), row, b)
-        f = fma(splat(x[other + tap + 1], _GROUP), row, f)
-        row = load(table, (tap + 2) * _GROUP, _GROUP)
-        c = fma(splat(x[tap + 2], _GROUP), row, c)
-        g = fma(splat(x[other + tap + 2], _GROUP), row, g)
-        row = load(table, (tap + 3) * _GROUP, _GROUP)
-        d = fma(splat(x[tap + 3], _GROUP), row, d)
-        h = fma(splat(x[other + tap + 3], _GROUP), row, h)
-    store(y, 0, (a + b) + (c + d))
-    store(y, _GROUP, (e + f) + (g + h))
-
-
 @cache
-def _kernel(has_pairs: bool) -> Callable[[PolyphaseState, Doubles, Doubles, int, int], None]:
+def _kernel(group: int, has_pairs: bool) -> Kernel:
+    @inline
+    def run_group(span: int, table: Doubles, x: Doubles, other: int, y: Doubles) -> None:
+        """For the line at `x`, and the one that is `other` further on."""
+        even = odd = other_even = other_odd = splat(0.0, group)
+        for tap in range(0, span, 2):
+            row = load(table, tap * group, group)
+            even = fma(splat(x[tap], group), row, even)
+            other_even = fma(splat(x[other + tap], group), row, other_even)
+            row = load(table, (tap + 1) * group, group)
+            odd = fma(splat(x[tap + 1], group), row, odd)
+            other_odd = fma(splat(x[other + tap + 1], group), row, other_odd)
+        store(y, 0, even + odd)
+        store(y, group, other_even + other_odd)
+
+    @inline
+    def run_channels(state: PolyphaseState, table: Doubles, x: Doubles) -> None:
+        width, stride = state.lines.channels, state.lines.stride
+        for channel in range(0, width, 2):
+            other = stride if has_pairs and channel + 1 < width else 0
+            y = at(state.result, channel * group)
+            run_group(state.span, table, at(x, channel * stride), other, y)
+
+    @inline
+    def run_outputs(state: PolyphaseState, sink: Doubles, frames: int) -> None:
+        """Each group runs for all periods in turn, while its part of the table is in cache."""
+        lines, up, down, start = state.lines, state.up, state.down, state.output
+        width, end, lead = lines.channels, start + frames, start - start % group
+        x = at(lines.samples, lines.end - state.taken - state.taps + 1)
+        first, period = lead, 0
+        while period * up + first < min(end, lead + up):
+            count, table = min(group, up - first), at(state.table, first * state.span)
+            output, oldest = period * up + first, period * down + first * down // up
+            while output < end:
+                run_channels(state, table, at(x, oldest))
+                low, high = max(output, start), min(output + count, end)
+                y = at(sink, (low - start) * width)
+                from_lines(at(state.result, low - output), group, y, width, high - low, False)
+                output, oldest = output + up, oldest + down
+            first, period = (first + group, period) if first + group < up else (0, period + 1)
+        state.output, state.taken = end % up, state.taken - end // up * down
+
     def polyphase(
         state: PolyphaseState, source: Doubles, sink: Doubles, frames_in: int, frames_out: int
     ) -> None:
-        lines, up, down = state.lines, state.up, state.down
-        width, output, taken, read, made = lines.channels, state.output, state.taken, 0, 0
+        width, read, made = state.lines.channels, 0, 0
         while read < frames_in or made < frames_out:
-            lane = output % _GROUP
-            count = min(_GROUP - lane, up - output, frames_out - made)
-            if read < frames_in and (count == 0 or (output + count - 1) * down // up >= taken):
-                piece = min(frames_in - read, PIECE_FRAMES)
-                append(lines, at(source, read * width), piece)
-                read, taken = read + piece, taken + piece
-                continue
-            first = output - lane
-            x = at(lines.samples, lines.end - taken + first * down // up - state.taps + 1)
-            for channel in range(0, width, 2):
-                other = lines.stride if has_pairs and channel + 1 < width else 0
-                table, y = at(state.table, first * state.span), at(state.result, channel * _GROUP)
-                _run_group(state, table, at(x, channel * lines.stride), other, y)
-            from_lines(at(state.result, lane), _GROUP, at(sink, made * width), width, count, False)
-            made, output = made + count, output + count
-            if output == up:
-                output, taken = 0, taken - down
-        state.output, state.taken = output, taken
+            piece = min(frames_in - read, PIECE_FRAMES)
+            append(state.lines, at(source, read * width), piece)
+            read, state.taken, frames = read + piece, state.taken + piece, frames_out - made
+            if read < frames_in:
+                frames = min(frames, -(-state.taken * state.up // state.down) - state.output)
+            if frames > 0:
+                run_outputs(state, at(sink, made * width), frames)
+                made += frames
 
     return polyphase
 
@@ -97,35 +105,40 @@ class Shape(NamedTuple):
     down: int
     taps: int
     span: int
+    group: int
+    """Outputs in one vector: two registers, so that there are fewer loads than multiplies."""
 
     @classmethod
     def of(cls, rate_in: int, rate_out: int, taps: int) -> "Shape":
         common = math.gcd(rate_in, rate_out)
-        up, down = rate_out // common, rate_in // common
-        periods = _GROUP // math.gcd(up, _GROUP) if up < 8 * _GROUP else 1  # to fill the groups
-        span = taps + (_GROUP - 1) * down // up + 1
-        return cls(up * periods, down * periods, taps, span + -span % _UNROLL)
+        up, down, group = rate_out // common, rate_in // common, 2 * target_cpu().lanes
+        periods = group // math.gcd(up, group) if up < 4 * group else 1  # to fill the groups
+        span = taps + (group - 1) * down // up + 1
+        return cls(up * periods, down * periods, taps, span + span % 2, group)
 
     @property
     def table_bytes(self) -> int:
-        return 8 * (self.up + _GROUP) * self.span
+        return 8 * (self.up + self.group) * self.span
 
 
 def polyphase_table(shape: Shape, weights: Callable[[Doubles], Doubles]) -> Doubles:
     """`weights` gives an input's gain, by how many input frames it lies before the output."""
-    up, down, taps, span = shape
-    outputs: Ints = np.arange(up + -up % _GROUP).reshape(-1, 1, _GROUP)
+    up, down, taps, span, group = shape
+    outputs: Ints = np.arange(up + -up % group).reshape(-1, 1, group)
     inputs = outputs[..., :1] * down // up - taps + 1 + np.arange(span)[:, None]
     ages = (outputs * down - inputs * up) / up
     return aligned(weights(ages) * ((ages >= 0) & (ages < taps)))
 
 
 def polyphase_call(shape: Shape, table: Doubles, channels: int) -> Call:
-    history = shape.span + 2 * (_GROUP * shape.down // shape.up + 2) + PIECE_FRAMES
+    history = shape.span + 2 * (shape.group * shape.down // shape.up + 2) + PIECE_FRAMES
     state = PolyphaseState(
-        **shape._asdict(),
+        up=shape.up,
+        down=shape.down,
+        taps=shape.taps,
+        span=shape.span,
         table=table,
         lines=new_lines(channels, history, shape.span - shape.taps),
-        result=allocate((channels + 1) * _GROUP),
+        result=allocate((channels + 1) * shape.group),
     )
-    return Call(_kernel(channels > 1), state, opener=_join)
+    return Call(_kernel(shape.group, channels > 1), state, opener=_join)
