@@ -79,3 +79,23 @@ def test_a_result_past_the_range_of_float32_becomes_silence_too():
     processor = rtfilt.load("gain:gain_db=200", "allpass:freq=1k").prepare(RATE, 1)
     assert not processor.process(np.full(50, 1e38)).any()
     assert processor.invalid_samples == 50
+
+
+@pytest.mark.parametrize(
+    "word",
+    [
+        *("peak:freq=1k,gain_db=3", "gain:gain_db=3", "delay:samples=5", "echo:ms=1"),
+        *("moving_average:samples=9", "moving_average:samples=2000", "quantize:bits=8"),
+        *("resample:rate=44100", "resample:rate=47999", "hold:factor=3"),
+        *("limiter", "compressor", "gate", "hum-auto", "dtmf_detect", "tone_detect:freqs=1k"),
+        *("tone", "sweep", "noise:color=pink", "dtmf_tones:keys=1"),
+    ],
+)
+def test_no_kernel_writes_outside_its_output_or_depends_on_what_was_there(word):
+    for channels in (1, 2, 3):
+        plain, guarded = (rtfilt.load(word).prepare(RATE, channels) for _ in range(2))
+        for frames in (1, 7, 0, 64, 3001):
+            expected = plain.process(noise(frames, channels))
+            room = np.full((len(expected) + 200, channels), 7.0)
+            guarded.process(noise(frames, channels), out=room[100:-100])
+            np.testing.assert_array_equal(room, np.pad(expected, [(100,), (0,)], constant_values=7))

@@ -69,7 +69,7 @@ class Assembly:
         self.table = Table(
             steps=steps,
             step_count=len(steps),
-            last_steps=len(calls) if nodes[-1] is output and output.fused else 0,
+            last_steps=len(calls) if nodes[-1] is output and output.stage else 0,
             openers=openers,
             opener_count=len(openers),
             chunk_frames=chunk_frames,

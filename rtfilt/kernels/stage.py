@@ -15,8 +15,8 @@ Kernel: TypeAlias = Callable[[Any, Doubles, Doubles, int, int], None]
 """kernel(state, source, sink, frames_in, frames_out), on interleaved float64 frames.
 
 It takes any number of frames, none included, and its result does not depend on how the stream
-is cut into calls. `source` and `sink` never overlap. The two counts differ only where the
-stage changes the rate.
+is cut into calls. `source` and `sink` never overlap, and `sink` may end right after its last
+frame. The two counts differ only where the stage changes the rate.
 """
 
 
