@@ -78,7 +78,8 @@ def test_links_lead_somewhere(page):
         target = page.parent / name if name else page
         assert target.exists(), name
         if anchor:
-            titles = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+            unlinked = re.sub(r"\]\(.*?\)", "", target.read_text())
+            titles = re.findall(r"^#+ (.*)", unlinked, re.M)
             assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
     assert page == PAGES[0] or f"(docs/{page.name})" in PAGES[0].read_text()
 
