@@ -14,7 +14,7 @@ from rtfilt.blocks import AntiAlias, Resample
 from tests.support import db, impulse_response, in_pieces, noise, sine, tone_in
 
 PAIRS = [(48000, 44100), (44100, 48000), (44100, 47999), (47999, 44100), (48000, 8000)]
-PAIRS += [(8000, 48000), (192000, 11025), (360, 96001), (96001, 1000)]
+PAIRS += [(8000, 48000), (192000, 11025), (360, 96001), (96001, 1000), (48000, 8001)]
 
 
 def middle(x):
@@ -26,6 +26,7 @@ def test_resampled_tones_are_flat_aligned_and_free_of_aliases_and_images(rate, t
     nyquist = min(rate, to_rate) / 2
     seconds = 750 / nyquist
     freqs = nyquist * np.array([0.02, 0.5, 0.9, 0.91, 0.97, 0.9999, 1.0001, 1.005, 1.01, 1.03, 3])
+    freqs = np.append(freqs, nyquist * np.array([1.9, 2.001, 2.01, 2.1, 3.01, 4]))  # past a stage
     freqs = freqs[freqs < rate / 2]
     x = np.column_stack([sine(hz, rate, seconds) for hz in freqs])
     y = rtfilt.render(Resample(rate=to_rate), x, rate)
@@ -43,6 +44,7 @@ def test_resampled_tones_are_flat_aligned_and_free_of_aliases_and_images(rate, t
         [
             "resample:rate=44100",
             "resample:rate=47999",
+            "resample:rate=8000 resample:rate=44100",
             "resample:rate=1001 resample:rate=96000 resample:rate=300",
             "telephone",
             "downsample:factor=6 hold:factor=5 upsample:factor=3",

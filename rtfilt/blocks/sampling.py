@@ -12,6 +12,8 @@ from rtfilt.kernels.rate_change import Resampler, Unfiltered
 from rtfilt.limits import MAX_FIR_TAPS, checked_rate
 
 _Attenuation = Annotated[float, DB, Range(20, 200)]
+_GENTLE_DB = 110  # its ripple then adds nothing to the sharp filter's
+_WORTH_A_STAGE = 0.7
 
 
 def _refuse_bare_share(passband_hz: float) -> None:
@@ -60,7 +62,19 @@ class Resample(_Bandlimited):
         rate = self._other_rate(signal)
         if rate == signal.rate:
             return ()
-        return Resampler(signal.rate, rate, 0, self._lowpass(signal), self.atten_db)
+        sharp, atten_db = self._lowpass(signal), self.atten_db
+        low, high = sorted((signal.rate, rate))
+        # A long filter costs less at a rate just above the lower one. A short one covers the rest.
+        middle = 2 * low if low % 2 else 3 * low // 2
+        gentle = bandlimit(self.passband + low / 20, middle - low / 2, max(atten_db, _GENTLE_DB))
+        staged_cost = middle * (sharp.reach_s * low + gentle.reach_s * high)
+        if staged_cost > _WORTH_A_STAGE * high * sharp.reach_s * low:
+            return Resampler(signal.rate, rate, 0, sharp, atten_db)
+        first, second = (gentle, sharp) if rate == low else (sharp, gentle)
+        return (
+            Resampler(signal.rate, middle, 0, first, atten_db),
+            Resampler(middle, rate, 0, second, atten_db),
+        )
 
 
 class AntiAlias(_Bandlimited):

@@ -22,6 +22,11 @@ class Bandlimit(NamedTuple):
     reach_s: float
     beta: float
 
+    @property
+    def top_hz(self) -> float:
+        """Where the window's main lobe ends, and with it all that the filter passes."""
+        return self.cutoff_hz + _main_lobe_hz(self.beta) / self.reach_s
+
     def at(self, times_s: Doubles) -> Doubles:
         """The impulse response, centred on 0, with an area of 1."""
         inside = np.maximum(1 - (times_s / self.reach_s) ** 2, 0)
@@ -41,6 +46,11 @@ def bandlimit(passband_hz: float, stopband_hz: float, atten_db: float) -> Bandli
     return Bandlimit(passband_hz + before / reach_s, reach_s, beta)
 
 
+def _main_lobe_hz(beta: float) -> float:
+    """Half its width, for a reach of one second."""
+    return math.hypot(beta, math.pi) / (2 * math.pi)
+
+
 @lru_cache(maxsize=64)
 def _window_for(atten_db: float) -> tuple[float, float, float]:
     """Beta, and how far the two edges lie from the cutoff, in Hz for a reach of one second.
@@ -55,7 +65,7 @@ def _window_for(atten_db: float) -> tuple[float, float, float]:
         offsets_hz = np.fft.rfftfreq(2**14, 1 / rate_hz) - rate_hz / 4
         before = -offsets_hz[np.argmax(np.abs(gains - 1) > _PASSBAND_ERROR) - 1]
         after = offsets_hz[min(np.flatnonzero(gains > stop_error)[-1] + 1, len(gains) - 1)]
-        if after <= math.hypot(beta, math.pi) / (2 * math.pi):  # within the main lobe
+        if after <= _main_lobe_hz(beta):
             return beta, float(before), float(after)
         beta += 0.05
 

@@ -106,7 +106,7 @@ class Resampler(_RateChange):
     def _new_table(self) -> Doubles:
         if self._shape.table_bytes <= _MOST_TABLE_BYTES:
             return super()._new_table()
-        top_cycles = min(self.rate_in, self.rate_out) / self.rate_in / 2
+        top_cycles = self.lowpass.top_hz / self.rate_in
         return cubic_table(self.weights, self.memory_frames, top_cycles, -self.atten_db - 20)
 
 
