@@ -11,6 +11,9 @@ from rtfilt.engine.processor import Processor
 from rtfilt.engine.render import RenderResult, render, render_file
 from rtfilt.errors import RtfiltError, RtfiltWarning, RunError
 from rtfilt.kernels.events import Event
+from rtfilt.version import VERSION
+
+__version__ = VERSION
 
 __all__ = [
     "Device",

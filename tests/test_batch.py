@@ -193,7 +193,7 @@ def test_the_graph_its_files_and_the_version_are_part_of_the_record(batch, monke
     for last in (1, 2):
         assert batch(f"fir:taps={'0/' * 40}0.{last}") == ALL
     batch()
-    monkeypatch.setattr(recipe, "rtfilt_version", lambda: "99")
+    monkeypatch.setattr(recipe, "VERSION", "99")
     assert batch() == ALL
 
 
@@ -277,3 +277,9 @@ def test_dtmf_decode_takes_folders_in_the_order_of_names(cli):
     record("one/a.wav", x=rtfilt.dtmf.encode("#"))
     press = cli("dtmf", "decode", "one", "--json").json
     assert (press["file"], press["key"]) == ("one/a.wav", "#")
+
+
+def test_the_report_names_no_draft(cli):
+    record("in/a.wav")
+    outcome = cli("batch", "in", "out", "gain", "--json")
+    assert outcome.json["rendered"][0]["output"] == "a.wav" and "drafts" not in outcome.out

@@ -17,7 +17,7 @@ from typing import (
 )
 
 from rtfilt.arrays import Doubles
-from rtfilt.blocks.keys import Range, Share, describe, read_value, spelled_plainly
+from rtfilt.blocks.keys import FileName, Range, Share, describe, read_value, spelled_plainly
 from rtfilt.blocks.speakers import Speaker
 from rtfilt.caching import cache_by_class
 from rtfilt.design.mask import Mask
@@ -31,6 +31,8 @@ Chain: TypeAlias = Stage | Sequence[Stage]
 
 TapsReader: TypeAlias = Callable[[str], tuple[Doubles, int | None]]
 """Given a file's name: its rows of taps, and their rate if the file states it."""
+
+_FILE_KEY = FileName | None
 
 
 class Bands(NamedTuple):
@@ -181,6 +183,12 @@ def settings_of(block: Block) -> dict[str, Any]:
     return {
         name: given[name] for name in keys if name in given and given[name] != keys[name].default
     }
+
+
+def files_of(block: Block) -> dict[str, str]:
+    """The keys that name a file."""
+    keys = keys_of(type(block))
+    return {key: name for key, name in settings_of(block).items() if keys[key].kind == _FILE_KEY}
 
 
 def lower(block: Block, signal: Signal) -> Chain | Bands:

@@ -13,12 +13,13 @@ import click
 from rtfilt.cli import analog, batch, catalogue, demo, dtmf, export, live, pictures, render, show
 from rtfilt.cli.terminal import tell
 from rtfilt.errors import RtfiltError, RtfiltWarning, RunError
+from rtfilt.version import VERSION
 
 _EXIT_FAILED, _EXIT_REFUSED = 1, 2
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
-@click.version_option(package_name="rtfilt")
+@click.version_option(VERSION)
 def rtfilt() -> None:
     """Real-time audio filters, played live or rendered to files.
 

@@ -139,11 +139,13 @@ def _as_json(report: "Report") -> dict[str, Any]:
     def output(name: str) -> dict[str, Any]:
         return {"file": name, "output": report.outputs[name]}
 
+    def rendered(name: str) -> dict[str, Any]:
+        facts = asdict(report.rendered[name])
+        del facts["files"]  # the draft, which is gone
+        return output(name) | facts | {"warnings": report.warnings.get(name, [])}
+
     return {
-        "rendered": [
-            output(name) | asdict(result) | {"warnings": report.warnings.get(name, [])}
-            for name, result in sorted(report.rendered.items())
-        ],
+        "rendered": [rendered(name) for name in sorted(report.rendered)],
         "skipped": [output(name) for name in sorted(report.skipped)],
         "failed": [
             {"file": name, "error": str(report.failed[name])} for name in sorted(report.failed)

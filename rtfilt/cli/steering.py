@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Annotated
 
 import rtfilt
-from rtfilt.blocks.base import keys_of
-from rtfilt.blocks.keys import DB, FileName, Range, read_value, spelled_plainly
+from rtfilt.blocks.base import files_of
+from rtfilt.blocks.keys import DB, Range, read_value, spelled_plainly
 from rtfilt.cli.options import load_graph
 from rtfilt.errors import RtfiltError, located
 from rtfilt.formats.settings import block_of, split_setting
@@ -91,9 +91,8 @@ class Steering:
         rates = {report.path: report.rate for report in plan.blocks}
         for path, entry in plan.wiring.walk():
             yield from entry.inner.included_files if entry.inner else ()
-            for key, (kind, _) in keys_of(type(entry.block)).items():
-                if kind == FileName | None and (name := getattr(entry.block, key)):
-                    yield name.replace("{rate}", str(rates.get(path, plan.input.rate)))
+            for name in files_of(entry.block).values():
+                yield name.replace("{rate}", str(rates.get(path, plan.input.rate)))
 
 
 def _version_of(name: str) -> object:

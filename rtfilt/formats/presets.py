@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from rtfilt.blocks import Block, Fir, Include
-from rtfilt.blocks.base import keys_of
-from rtfilt.blocks.keys import FileName, read_value, spelled_plainly
+from rtfilt.blocks.base import files_of
+from rtfilt.blocks.keys import read_value, spelled_plainly
 from rtfilt.blocks.registry import block_type_named
 from rtfilt.errors import RtfiltError, located, quoted, unknown
 from rtfilt.formats.eq.apo import is_apo, read_apo
@@ -40,11 +40,7 @@ def find_builtin(name: str) -> str | None:
 
 def with_files_under(folder: Path, block: Block) -> Block:
     """The block with its file names made absolute, so that they survive a change of folder."""
-    files = {
-        key: str(file_under(folder, name))
-        for key, (kind, _) in keys_of(type(block)).items()
-        if kind in (FileName, FileName | None) and (name := getattr(block, key))
-    }
+    files = {key: str(file_under(folder, name)) for key, name in files_of(block).items()}
     return block._replace(files) if files else block
 
 

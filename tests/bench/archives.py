@@ -1,6 +1,5 @@
 """`rtfilt batch`, start-up included, beside SoX run once a file on as many cores."""
 
-import shutil
 import subprocess
 import tempfile
 from pathlib import Path
@@ -25,14 +24,13 @@ def rows():
             yield measure(Path(scratch))
 
 
-def emptied(folder):
-    shutil.rmtree(folder, ignore_errors=True)
-    folder.mkdir()
-    return folder
+def new_folder(parent):
+    """Each run gets its own, so that deleting the last run's files is not timed."""
+    return Path(tempfile.mkdtemp(dir=parent))
 
 
 def batch(folder, jobs):
-    out = emptied(folder / "ours")
+    out = new_folder(folder)
     command = [*RTFILT, "batch", folder / "in", out, *GRAPH, "--jobs", str(jobs)]
     subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
     return lambda: soundfile.read(out / "0.wav")[0]
@@ -44,7 +42,7 @@ def short_files(folder):
         soundfile.write(folder / "in" / name, noise(RATE, seed=seed), RATE, "PCM_16")
 
     def sox_loop():
-        out = emptied(folder / "theirs")
+        out = new_folder(folder)
         sox = ["sox", "-D", f"{folder}/in/{{}}", f"{out}/{{}}", *EFFECTS]
         subprocess.run(
             ["xargs", "-P", str(cores), "-I{}", *sox], input="\n".join(names), text=True, check=True

@@ -19,8 +19,8 @@ from rtfilt.engine.batch.jobs import (
     route_warnings,
     run_chunk,
 )
-from rtfilt.engine.batch.recipe import rtfilt_version
 from rtfilt.errors import RtfiltError, RunError, quoted
+from rtfilt.version import VERSION
 
 _CONNECT_S = 5
 _CHUNKS_AHEAD_A_THREAD = 3
@@ -80,7 +80,7 @@ def run_on_cluster(
                 threads = sum(client.nthreads().values())
             while waiting and len(running) < (jobs or _CHUNKS_AHEAD_A_THREAD * max(threads, 1)):
                 chunk = waiting.popleft()
-                arguments = rtfilt_version(), packed_job, pickle.dumps(chunk)
+                arguments = VERSION, packed_job, pickle.dumps(chunk)
                 future = client.submit(
                     _run_packed, *arguments, key=f"rtfilt-{secrets.token_hex(8)}"
                 )
@@ -106,8 +106,8 @@ def run_on_cluster(
 
 def _run_packed(version: str, job: bytes, chunk: bytes) -> bytes:
     """All travels as bytes, since Dask takes tuples apart and refuses names that are not UTF-8."""
-    if version != rtfilt_version():
-        raise RunError(f"a worker has rtfilt {rtfilt_version()}; install {version} there too")
+    if version != VERSION:
+        raise RunError(f"a worker has rtfilt {VERSION}; install {version} there too")
     route_warnings()
     return pickle.dumps(run_chunk(_unpacked(job), pickle.loads(chunk)))
 

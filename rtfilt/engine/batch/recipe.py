@@ -4,21 +4,13 @@ import glob
 import hashlib
 import sys
 from collections.abc import Iterator, Mapping
-from functools import cache
 from pathlib import Path
 
-from rtfilt.blocks.base import Block, keys_of, settings_of
+from rtfilt.blocks.base import Block, files_of, settings_of
 from rtfilt.blocks.effect import Effect
-from rtfilt.blocks.keys import FileName
 from rtfilt.blocks.series import Series
 from rtfilt.graph.wiring import Wiring
-
-
-@cache
-def rtfilt_version() -> str:
-    from importlib.metadata import version
-
-    return version("rtfilt")
+from rtfilt.version import VERSION
 
 
 def digest_of(path: str | Path) -> str:
@@ -28,15 +20,15 @@ def digest_of(path: str | Path) -> str:
 
 def recipe_of(wiring: Wiring, options: Mapping[str, object]) -> str:
     """Files count by their content, so a preset may be moved, or its comments edited."""
-    facts = rtfilt_version(), sorted(options.items()), _described(wiring)
+    facts = VERSION, sorted(options.items()), _described(wiring)
     return hashlib.sha256(ascii(facts).encode()).hexdigest()
 
 
 def files_named_by(wiring: Wiring) -> Iterator[Path]:
     for _, entry in wiring.walk():
         yield from map(Path, entry.inner.included_files if entry.inner else ())
-        for key in _file_keys(entry.block):
-            yield from _files_like(getattr(entry.block, key))
+        for name in files_of(entry.block).values():
+            yield from _files_like(name)
 
 
 def _described(wiring: Wiring) -> object:
@@ -49,19 +41,13 @@ def _described_block(block: Block, inner: Wiring | None) -> object:
     for key, value in values.items():
         if isinstance(value, Series):
             values[key] = hashlib.sha256(value.array.data).hexdigest()
-    for key in _file_keys(block):
-        files = [] if inner else _files_like(values[key])
-        is_by_rate = "{rate}" in values[key]
-        values[key] = [(is_by_rate and str(path), digest_of(path)) for path in files]
+    for key, name in files_of(block).items():
+        files = [] if inner else _files_like(name)
+        values[key] = [("{rate}" in name and str(path), digest_of(path)) for path in files]
     if isinstance(block, Effect):  # its code is not covered by rtfilt's version
         source = getattr(sys.modules[type(block).__module__], "__file__", None)
         values[""] = source and digest_of(source)
     return block.type_name, values, inner and _described(inner)
-
-
-def _file_keys(block: Block) -> list[str]:
-    keys = keys_of(type(block))
-    return [key for key in settings_of(block) if keys[key].kind in (FileName, FileName | None)]
 
 
 def _files_like(name: str) -> list[Path]:

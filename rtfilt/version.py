@@ -1,0 +1,3 @@
+"""The one place that states it. Asking the installer would slow every start."""
+
+VERSION = "0.1.0"
