@@ -326,3 +326,13 @@ def test_normalize_does_not_hold_the_sound():
     _, peak_bytes = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak_bytes < 100 * len(SOUND)
+
+
+@pytest.mark.parametrize(
+    ("name", "rate", "channels"),
+    [("a.ogg", 200_001, 1), ("a.ogg", 8000, 256), ("a.flac", 65_536, 1), ("a.flac", 768_000, 1)],
+)
+def test_what_would_break_an_encoder_is_refused(cli, tmp_path, name, rate, channels):
+    words = "generate", name, "tone", "--seconds", 0.01, "--rate", rate, "--channels", channels
+    before = set(tmp_path.iterdir())
+    assert cli(*words).is_refusal("write a .wav") and set(tmp_path.iterdir()) == before

@@ -46,6 +46,8 @@ class SndfileEncoder:
         self._place_mask()
         if container == "MP3" and self._is_file:
             sink.write(id3_tag(self._tags))
+        if reason := _unchecked_limit(container, layout):
+            raise _unfit(container, layout, reason)
         try:
             self._file = soundfile.SoundFile(
                 os.dup(sink.fileno()),
@@ -56,10 +58,7 @@ class SndfileEncoder:
                 format=container,
             )
         except soundfile.LibsndfileError as error:
-            raise RtfiltError(
-                f"cannot write {counted(layout.channels, 'channel')} at {layout.rate:,} Hz as "
-                f"{container} ({error.error_string.rstrip('.')}); write a .wav instead"
-            ) from None
+            raise _unfit(container, layout, error.error_string.rstrip(".")) from None
         # The PEAK chunk holds the time of day, and a render should give the same bytes each time.
         self._command(_SET_ADD_PEAK_CHUNK)
         self._place_tags()
@@ -149,3 +148,19 @@ class SndfileEncoder:
 
     def _command(self, command: int) -> None:
         soundfile._snd.sf_command(self._file._file, command, soundfile._ffi.NULL, 0)
+
+
+def _unchecked_limit(container: str, layout: Layout) -> str | None:
+    """libsndfile opens a file past these, and then crashes or fails at the first write."""
+    if container == "OGG" and (layout.rate > 200_000 or layout.channels > 255):
+        return "it stops at 200,000 Hz and 255 channels"
+    if container == "FLAC" and layout.rate > 65_535 and layout.rate % 10:
+        return "above 65,535 Hz, its rate is a multiple of 10"
+    return None
+
+
+def _unfit(container: str, layout: Layout, reason: str) -> RtfiltError:
+    return RtfiltError(
+        f"cannot write {counted(layout.channels, 'channel')} at {layout.rate:,} Hz as "
+        f"{container} ({reason}); write a .wav instead"
+    )
