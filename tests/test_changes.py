@@ -171,3 +171,64 @@ def test_a_changed_hum_tracker_keeps_its_lock():
     processor.process(hum[: 5 * RATE])
     processor.set("hum.width", 2.1)
     assert db(processor.process(hum[5 * RATE :])[RATE:]).max() < db(hum).max() - 25
+
+
+def test_an_echo_rings_on_through_a_cut_and_a_boost():
+    processor = rtfilt.load("gain", "echo:ms=300,feedback=0.5", "peak:freq=100").prepare(RATE, 1)
+    processor.process(np.eye(1, 5000)[0])
+    processor.set("gain.gain_db", -12)
+    processor.set("peak.gain_db", 12)
+    echoes = processor.process(np.zeros(RATE))[14400 - 5000 :: 14400]
+    np.testing.assert_allclose(echoes, [0.5, 0.25, 0.125], rtol=0.02)
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "heard"), [("level_db", -15, "123456"), ("keys", "78", "12378")]
+)
+def test_only_new_keys_dial_again(key, value, heard):
+    processor = rtfilt.load("dtmf_tones:keys=123456").prepare(8000, 1)
+    before = processor.process(np.zeros(4400))
+    processor.set(f"dtmf_tones.{key}", value)
+    y = np.concatenate([before, processor.process(np.zeros(16000))])
+    assert "".join(press.key for press in rtfilt.dtmf.decode(y, 8000)) == heard
+
+
+def heard_across(words, target, value, x, change_frame):
+    processor = rtfilt.load(*words.split()).prepare(8000, 1)
+    processor.process(x[:change_frame])
+    processor.set(target, value)
+    processor.process(x[change_frame:])
+    processor.flush()
+    return processor.events()
+
+
+@pytest.mark.parametrize("detector", ["dtmf_detect", "tone_detect:freqs=770"])
+@pytest.mark.parametrize(("was_ms", "now_ms"), [(2, 100), (100, 2)])
+def test_events_keep_their_times_when_the_latency_changes(detector, was_ms, now_ms):
+    x = np.pad(rtfilt.dtmf.encode("5"), (8000, 0))
+    words = f"limiter:lookahead_ms={was_ms} {detector}"
+    _, up = heard_across(words, "limiter.lookahead_ms", now_ms, x, 800)
+    assert (up.start, up.duration) == pytest.approx((1, 0.1), abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("words", "target", "value"),
+    [
+        ("dtmf_detect", "dtmf_detect.min_level_db", -50),
+        ("tone_detect:freqs=770", "tone_detect.min_level_db", -50),
+        ("resample:rate=16000 dtmf_detect resample:rate=in", "resample.rate", 11025),
+    ],
+)
+def test_a_press_is_one_press_whenever_its_detector_changes(words, target, value):
+    x = np.pad(rtfilt.dtmf.encode("55", tone_ms=300), (800, 0))
+    for change_frame in range(100, 7000, 130):
+        events = heard_across(words, target, value, x, change_frame)
+        assert [event.kind for event in events] == ["down", "up"] * 2, change_frame
+        times = [(up.start, up.duration) for up in events[1::2]]
+        np.testing.assert_allclose(times, [(0.1, 0.3), (0.5, 0.3)], atol=0.06)
+
+
+def test_a_press_ends_when_its_detector_is_taken_out():
+    x = rtfilt.dtmf.encode("5", tone_ms=1000)
+    _, up = heard_across("dtmf_detect", "dtmf_detect.bypass", True, x, 4000)
+    assert (up.kind, up.duration) == ("up", pytest.approx(0.5, abs=0.05))

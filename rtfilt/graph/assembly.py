@@ -95,7 +95,7 @@ class Assembly:
             (op.key, type(call.state)): call.state
             for op, calls in earlier.calls.items()
             for call in calls
-            if op.key in replaced
+            if op.key in replaced and isinstance(call.state, StageState)
         }
         return [
             np.array([[old.field_address(name)], [call.state.field_address(name)]])
@@ -103,7 +103,7 @@ class Assembly:
             for call in calls
             if isinstance(call.state, StageState)
             and (old := old_states.get((op.key, type(call.state))))
-            for name in call.state.inherit()
+            for name in call.state.inherit(old)
         ]
 
     def _section_cells(self) -> list[tuple[OpKey, int, Ints]]:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field, replace
 from weakref import WeakKeyDictionary, WeakValueDictionary
 
+import numpy as np
+
 from rtfilt.arrays import Doubles
 from rtfilt.blocks.base import Bands, Block, Chain, Signal, lower
 from rtfilt.design.mask import Mask
@@ -54,5 +56,7 @@ def _lower(block: Block, signal: Signal) -> _Lowered:
         return lowered.files[name], rate
 
     warn, record = lowered.warnings.append, lowered.masks.append
-    lowered.result = lower(block, replace(signal, warn=warn, record=record, read_taps=read_taps))
+    signal_heard = replace(signal, warn=warn, record=record, read_taps=read_taps)
+    with np.errstate(all="ignore"):  # a design that is not finite is refused, by name
+        lowered.result = lower(block, signal_heard)
     return lowered

@@ -4,20 +4,17 @@ One thread at a time calls these methods. Another may set `plan`, and one may be
 """
 
 import math
-from collections import deque
 from dataclasses import replace
 
-from rtfilt.errors import counted, warn
 from rtfilt.graph.assembly import Assembly
 from rtfilt.graph.circuit import Op
+from rtfilt.graph.event_log import EventLog
 from rtfilt.graph.network import fuse
 from rtfilt.graph.plan import Plan
 from rtfilt.graph.transition import transition
 from rtfilt.kernels.events import RING_S, Event
 from rtfilt.kernels.executor import Player
-from rtfilt.kernels.stage import NEVER, StageState
-
-_MOST_UNREAD_EVENTS = 1_000_000
+from rtfilt.kernels.stage import NEVER, StageState, Timed
 
 
 class Program:
@@ -26,8 +23,8 @@ class Program:
         """The latest that was asked for. It may still be waiting for its turn."""
         self._assemblies = [Assembly(plan.nodes, plan.output, plan.block_frames)]
         """The one that plays; during a change also the crossfade, and the one to come."""
-        self._events: deque[Event] = deque(maxlen=_MOST_UNREAD_EVENTS)
-        self._lost_events = self._retired_clipped = 0
+        self._log, self._retired_clipped = EventLog(), 0
+        self._first_latencies_s: dict[StageState, float] = {}
         self._has_ended = False
         self._find_states()
         table = self._assemblies[0].table
@@ -43,7 +40,8 @@ class Program:
 
     @property
     def needs_service(self) -> bool:
-        return self._has_detectors or len(self._assemblies) > 1 or self.plan is not self._submitted
+        is_changing = len(self._assemblies) > 1 or self.plan is not self._submitted
+        return is_changing or bool(self._detectors)
 
     def service(self) -> int:
         """Collect events and move changes on. Returns how many frames may play before the next."""
@@ -53,19 +51,14 @@ class Program:
             self._retire()
         if is_idle and self.plan is not self._submitted:
             self._submit()
-        frames = self.plan.input.rate * RING_S // 2 if self._has_detectors else NEVER
-        if self.plan is not self._submitted:
+        frames = self.plan.input.rate * RING_S // 2 if self._detectors else NEVER
+        if len(self._assemblies) > 1:
             frames = min(frames, self.player.frames_left or self.player.crossfade_frames)
         return frames
 
     def take_events(self) -> list[Event]:
         self._collect_events()
-        events, lost = list(self._events), self._lost_events
-        self._events.clear()
-        self._lost_events = 0
-        if lost:
-            warn(f"{counted(lost, 'event')} lost, as they were not read in time")
-        return events
+        return self._log.take()
 
     def restart(self) -> None:
         """Empty every filter, but keep the clock. Nothing may be playing meanwhile."""
@@ -109,6 +102,7 @@ class Program:
         del self._assemblies[:-1]
         self._find_states()
         self._retired_clipped += clipped - self.clipped_samples()
+        self._log.keep_only(self._detectors, self._now_s)
         # The executor has set `table` already. This only lets go of the old ones.
         self.player.table = self.player.crossfade = self._assemblies[0].table
 
@@ -120,16 +114,38 @@ class Program:
             for call in calls
             if isinstance(call.state, StageState)
         }
-        self._has_detectors = any(
-            op.stage and op.stage.emits_events for op in self._states.values()
-        )
+        # The oldest assembly's op, since that is the one that is heard until a change is done.
+        self._detectors: dict[StageState, Op] = {
+            call.state: op
+            for assembly in reversed(self._assemblies)
+            for op, calls in assembly.calls.items()
+            for call in calls
+            if isinstance(call.state, StageState) and op.stage and op.stage.emits_events
+        }
+        self._first_latencies_s = {
+            state: self._first_latencies_s.get(state, _latency_s(op))
+            for state, op in self._detectors.items()
+        }
 
     def _collect_events(self) -> None:
-        events = []
-        for state, op in self._states.items():
-            found, lost = state.take_events()
+        now_s, found = self._now_s, []
+        for state, op in self._detectors.items():
+            events, lost = state.take_events()
+            self._log.lost += lost
             numbers = op.channel_numbers or range(1, op.channels + 1)
-            events += [replace(e, block=op.name, channel=numbers[e.channel - 1]) for e in found]
-            self._lost_events += lost
-        self._lost_events += max(0, len(self._events) + len(events) - _MOST_UNREAD_EVENTS)
-        self._events.extend(sorted(events, key=lambda event: (event.time, event.channel)))
+            # A detector that outlasts a change of latency still counts with the one it began with.
+            shift_s = self._first_latencies_s[state] - _latency_s(op)
+            for event in events:
+                timed = replace(event, time=event.time + shift_s, start=event.start + shift_s)
+                channel = numbers[event.channel - 1]
+                found.append((replace(timed, block=op.name, channel=channel), state))
+        self._log.add(found, now_s)
+
+    @property
+    def _now_s(self) -> float:
+        return self.player.seconds + self.player.position / self.player.rate_in
+
+
+def _latency_s(op: Op) -> float:
+    assert isinstance(op.stage, Timed)
+    return op.stage.latency_in / op.rate

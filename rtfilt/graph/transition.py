@@ -21,7 +21,7 @@ from rtfilt.kernels.fade import Fade
 _FADE_IN_S = 0.015
 _MOST_SETTLING_S = 0.19  # so that even a change that waits for another is done in half a second
 _CROSSFADE_S = 0.03
-_OPPOSED = 2**0.5  # 3 dB
+_OPPOSED = 4  # just over 12 dB; up to there, keeping a tail matters more
 _PROBES_HZ = np.geomspace(20, 20_000, 31)
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, replace
 from fractions import Fraction
 from typing import ClassVar
 
@@ -127,6 +127,10 @@ class TonePairs(Source):
     length_frames: int
     repeats: bool
 
+    @property
+    def score(self) -> tuple[object, ...]:
+        return self.starts, self.pairs, self.repeats and self.length_frames
+
     def describe(self) -> str:
         return f"{self.length_frames / self.rate:.6g} s"
 
@@ -175,6 +179,10 @@ class Chirp(Source):
     length_frames: int
     edge_frames: int
     repeats: bool
+
+    @property
+    def score(self) -> tuple[object, ...]:
+        return astuple(replace(self, amplitude=0, latency_in=0))
 
     def voice(self, channels: int) -> tuple[Voice, State]:
         growth = math.log(self.last_step / self.first_step) if self.is_logarithmic else 0.0

@@ -123,7 +123,7 @@ class Unfiltered(_RateChange):
     @property
     def caveat(self) -> str:
         by_product = "aliases" if self.rate_out < self.rate_in else "images"
-        return f"it makes {by_product}; the response shows only what stays at its own frequency"
+        return f"it makes {by_product}; the response leaves them out"
 
     def weights(self, ages: Doubles) -> Doubles:
         if self.holds:

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, Self, TypeAlias
 
 from rtfilt.arrays import Complexes, Doubles
 from rtfilt.kernels.stage import NEVER, Call, StageState, Timed
@@ -22,7 +22,12 @@ class SourceState(StageState):
     latency_frames: int
     position: int
     """Of the voice. It is negative until the graph's input arrives."""
+    score: int
+    """A hash of what it plays when, or 0 if it is endless."""
     frames_left: int = NEVER
+
+    def inherit(self, old: Self) -> tuple[str, ...]:
+        return ("position",) if self.score and self.score == old.score else ()
 
     def end_input(self) -> None:
         self.frames_left = self.latency_frames
@@ -56,6 +61,11 @@ class Source(Timed):
     def has_own_sound(self) -> bool:
         return True
 
+    @property
+    def score(self) -> tuple[object, ...]:
+        """What it plays when, apart from levels. A change that keeps this does not start again."""
+        return ()
+
     @abstractmethod
     def voice(self, channels: int) -> tuple[Voice, State]:
         """What makes the sound, with fresh state."""
@@ -68,6 +78,7 @@ class Source(Timed):
             channels=channels[0],
             latency_frames=self.latency_in,
             position=-self.latency_in,
+            score=0 if self.is_endless else hash(self.score),
         )
         return [Call(add_source, state, opener=join_stream if self.is_endless else None)]
 

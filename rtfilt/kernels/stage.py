@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -29,8 +29,8 @@ class StageState(State):
     def end_input(self) -> None:
         """The graph's input has ended, and silence follows. A stage's own sound ends with it."""
 
-    def inherit(self) -> tuple[str, ...]:
-        """It replaces a running state of its own type. Returns the fields to copy from that."""
+    def inherit(self, old: Self) -> tuple[str, ...]:
+        """It replaces `old`, which is running. Returns the fields to copy from that."""
         return ()
 
     def clipped_samples(self) -> int:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 from rtfilt.arrays import Complexes, Doubles
 from rtfilt.kernels.dynamics.level import (
@@ -44,7 +45,7 @@ class CompressorState(StageState):
     catch_up_left: int = 0
     cut: float = 0.0
 
-    def inherit(self) -> tuple[str, ...]:
+    def inherit(self, old: Self) -> tuple[str, ...]:
         # No haste is needed. The gain stands still instead, while the input is faded in.
         self.catch_up_frames = self.fade_in_frames
         self.catch_up_attack_pole = self.catch_up_release_pole = 1.0

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 from rtfilt.arrays import Complexes, Doubles
 from rtfilt.kernels.dynamics.level import RUN_FRAMES, apply_gains, find_peaks, larger, smaller
@@ -27,7 +28,7 @@ class GateState(StageState):
     opening: float = 0.0
     """From 0, shut, to 1."""
 
-    def inherit(self) -> tuple[str, ...]:
+    def inherit(self, old: Self) -> tuple[str, ...]:
         return "open_frames_left", "opening"
 
 

@@ -8,6 +8,7 @@ integers, which never drift, and so return to exactly no cut.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -47,7 +48,7 @@ class LimiterState(StageState):
     second_sum: int = 0
     cut: float = 0.0
 
-    def inherit(self) -> tuple[str, ...]:
+    def inherit(self, old: Self) -> tuple[str, ...]:
         return ("cut",)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -48,7 +49,7 @@ class TrackerState(StageState):
     nominal_count: int
     locked_hz: float = 0.0
 
-    def inherit(self) -> tuple[str, ...]:
+    def inherit(self, old: Self) -> tuple[str, ...]:
         return ("locked_hz",)
 
 
