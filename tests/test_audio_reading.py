@@ -173,12 +173,111 @@ def test_an_mp3_with_no_stated_length_is_read_to_its_end(rendered):
     assert not warned
 
 
-@pytest.mark.parametrize("name", ["a.ogg", "a.mp3"])
-def test_joined_files_are_read_whole(rendered, name):
+@pytest.mark.parametrize(
+    "form", ["a.ogg", "a.opus", "a.flac", "a.mp3", "-id3v2_version 0 a.mp3", "-write_xing 0 a.mp3"]
+)
+def test_joined_files_are_read_whole(rendered, form):
+    ffmpeg("-i", "plain.wav", *form.split())
+    path = Path(form.split()[-1])
+    once, _ = rendered(path)
+    path.write_bytes(path.read_bytes() * 3)
+    samples, warned = rendered(path)
+    np.testing.assert_allclose(samples, np.tile(once, 3), atol=1e-6)
+    assert not warned
+
+
+@pytest.mark.parametrize("other", ["-ac 1", "-ar 32000"])
+def test_an_mp3_that_changes_its_form_is_read_whole(rendered, other):
+    bare = "-write_xing 0 -id3v2_version 0 -f mp3 -"
+    parts = (ffmpeg("-i", "plain.wav", *f"{form} {bare}".split()) for form in ("", other))
+    Path("a.mp3").write_bytes(b"".join(parts))
+    rendered("a.mp3")
+    assert soundfile.info("out.wav").duration >= 2 * soundfile.info("plain.wav").duration
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        *("-c:a libmp3lame -q:a 2 a.wav", "-c:a libmp3lame a.wav", "a.mp2", "-ar 22050 a.mp2"),
+        *("-ar 8000 -write_xing 0 a.mp3", "-ar 22050 -ac 1 -q:a 4 -write_xing 0 a.mp3"),
+    ],
+)
+def test_mpeg_audio_in_any_wrapping_and_with_padding(rendered, form):
+    ffmpeg("-i", "plain.wav", "-af", "apad=pad_dur=2", *form.split())
+    path = Path(form.split()[-1])
+    expected = by_ffmpeg(path)
+    path.write_bytes(path.read_bytes() + bytes(2048))
+    samples, warned = rendered(path)
+    np.testing.assert_allclose(samples, expected, atol=1e-3)
+    assert not warned
+
+
+@pytest.mark.parametrize("form", ["-page_duration 50000 a.ogg", "a.mp3", "-write_xing 0 a.mp3"])
+def test_damage_in_the_middle_is_told(rendered, form):
+    ffmpeg("-i", "plain.wav", "-af", "aloop=3:30001", *form.split())
+    path = Path(form.split()[-1])
+    content = bytearray(path.read_bytes())
+    content[20_000:21_500] = bytes(1500)
+    path.write_bytes(content)
+    samples, warned = rendered(path)
+    assert "damaged at byte" in warned and len(samples) > 3.6 * len(SAMPLES)
+
+
+@pytest.mark.parametrize("name", ["a.wav", "a.aiff", "a.au", "a.caf", "a.w64"])
+def test_sound_past_the_stated_length_is_told(rendered, name):
     ffmpeg("-i", "plain.wav", name)
-    ffmpeg("-i", "plain.wav", f"b{name}")
-    Path(name).write_bytes(Path(name).read_bytes() + Path(f"b{name}").read_bytes())
-    assert len(rendered(name)[0]) == pytest.approx(2 * len(SAMPLES), rel=0.1)
+    whole = Path(name).read_bytes()
+    for rest in (SOUND, Path("plain.wav").read_bytes()):
+        Path(name).write_bytes(whole + rest)
+        assert "past the length in its header" in rendered(name)[1]
+
+
+@pytest.mark.parametrize("kind", ["caf", "w64"])
+def test_headers_that_sox_repeats_in_a_pipe_are_not_sound(rendered, kind):
+    Path(f"a.{kind}").write_bytes(sox("plain.wav", "-t", kind, "-"))
+    np.testing.assert_array_equal(rendered(f"a.{kind}")[0], SAMPLES)
+
+
+@pytest.mark.parametrize("shift", [0, 8])
+def test_24_bits_at_either_end_of_32(rendered, shift):
+    codes = np.rint(noise(5000).ravel() * 2**23).astype("<i4")
+    content = bytearray(wav((codes << shift).tobytes(), bits=32))
+    content[34] = 24
+    Path("a.wav").write_bytes(content)
+    np.testing.assert_array_equal(rendered("a.wav")[0], codes / 2**23)
+
+
+@pytest.mark.parametrize("xing", [0, 1])
+def test_old_id3_tags_survive(rendered, xing):
+    ffmpeg("-i", "plain.wav", "-id3v2_version", 0, "-write_xing", xing, "a.mp3")
+    newer = id3(3, (b"TYER", b"\x002001"), (b"TDAT", b"\x000302"), (b"TALB", b"\0Long"))
+    fields = b"".join(text.ljust(30, b"\0") for text in (b"Caf\xe9", b"Band", b"Short"))
+    older = b"TAG" + fields + bytes(33) + b"\7\x4f"
+    Path("a.mp3").write_bytes(newer + bytes(99) + Path("a.mp3").read_bytes() + older)
+    rtfilt.render_file("gain:gain_db=-9", "a.mp3", "b.mp3")
+    expected = {"title": "Café", "artist": "Band", "album": "Long", "date": "2001-02-03"}
+    assert (
+        probed("b.mp3")["tags"].items() >= (expected | {"track": "7", "genre": "Hard Rock"}).items()
+    )
+
+
+@pytest.mark.parametrize(("name", "key"), [("a.caf", "album_artist"), ("a.au", "title")])
+def test_tags_of_caf_and_au_survive(rendered, name, key):
+    ffmpeg("-i", "plain.wav", "-metadata", f"{key}=Dawn", name)
+    rtfilt.render_file("gain", name, "b.flac")
+    assert probed("b.flac")["tags"][key] == "Dawn"
+
+
+def test_a_second_ogg_track_is_told(rendered):
+    ffmpeg("-i", "plain.wav", "-t", 0.1, "-i", "plain.wav", "-map", 0, "-map", 1, "a.ogg")
+    assert "other audio tracks" in rendered("a.ogg")[1]
+
+
+@pytest.mark.parametrize("name", ["a.mp3", "a.opus"])
+def test_empty_recordings_from_ffmpeg(rendered, name):
+    Path("empty.wav").write_bytes(wav(b""))
+    ffmpeg("-i", "empty.wav", name)
+    assert not len(rendered(name)[0])
 
 
 @pytest.mark.parametrize("coding", ["u8", "s16", "s16be", "s24", "s24be", "s32", "f32", "ulaw"])

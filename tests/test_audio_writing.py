@@ -336,3 +336,16 @@ def test_what_would_break_an_encoder_is_refused(cli, tmp_path, name, rate, chann
     words = "generate", name, "tone", "--seconds", 0.01, "--rate", rate, "--channels", channels
     before = set(tmp_path.iterdir())
     assert cli(*words).is_refusal("write a .wav") and set(tmp_path.iterdir()) == before
+
+
+@pytest.mark.parametrize("coding", ["-b 8", "-e u-law"])
+def test_an_odd_number_of_bytes_in_aiff_gains_no_frame(cli, coding):
+    sox("-r", 8000, "-n", *coding.split(), "odd.wav", "synth", "1001s", "sine", 400, "vol", 0.5)
+    assert cli("render", "odd.wav", "odd.aiff", "gain").code == 0
+    for read in (by_ffmpeg, lambda name: soundfile.read(name)[0], by_sox)[: 2 + (coding == "-b 8")]:
+        np.testing.assert_array_equal(read("odd.aiff"), by_sox("odd.wav"))
+
+
+def test_a_lossless_ogg_is_not_made_lossy_in_silence(cli):
+    ffmpeg("-i", "in.wav", "-c:a", "flac", "a.oga")
+    assert "lossless" in cli("render", "a.oga", "b.oga", "gain").err

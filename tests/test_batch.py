@@ -15,6 +15,7 @@ import rtfilt
 from rtfilt.engine.batch import recipe
 from rtfilt.engine.batch.out_folder import output_names
 from rtfilt.engine.batch.tree import Recording, Tree
+from tests.audio_files import ffmpeg
 from tests.support import noise, require_program
 
 LEDGER = ".rtfilt-batch.jsonl"
@@ -283,3 +284,13 @@ def test_the_report_names_no_draft(cli):
     record("in/a.wav")
     outcome = cli("batch", "in", "out", "gain", "--json")
     assert outcome.json["rendered"][0]["output"] == "a.wav" and "drafts" not in outcome.out
+
+
+def test_mpeg_streams_are_known_by_content(cli):
+    record("in/a.wav")
+    for form in ("in/b.ts", "-id3v2_version 0 -f mp3 in/c"):
+        ffmpeg("-i", "in/a.wav", "-af", "apad=pad_dur=1", *form.split())
+    Path("in/code.ts").write_text("export const GAIN = 1;")
+    report = cli("batch", "in", "out", "gain", "--json").json
+    assert [item["output"] for item in report["rendered"]] == ["a.wav", "b.wav", "c.wav"]
+    assert [item["file"] for item in report["ignored"]] == ["code.ts"]

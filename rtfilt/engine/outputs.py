@@ -70,6 +70,9 @@ class Outputs:
                     start += width
         self.warnings += filter(None, (writer.clipping_warning() for writer in writers))
         if source := self._request.source:
+            is_alike = Path(source.name).suffix.lower() == Path(self.paths[0]).suffix.lower()
+            if is_alike and self._encoding.is_lossy and source.subtype.startswith("PCM"):
+                self.warnings.append(f"{source.name}: it is lossless, but its output is not")
             losses = [*source.metadata.extras, *(loss for w in writers for loss in w.losses)]
             if losses:
                 self.warnings.append(f"{source.name}: not kept: {', '.join(dict.fromkeys(losses))}")

@@ -22,6 +22,7 @@ from rtfilt.formats.containers.metadata import (
     size_of,
 )
 from rtfilt.formats.pcm_streams import STANDARD_STREAM, Layout, PcmStream, raw_layout
+from rtfilt.limits import checked_channels
 
 _COUNTING_SAMPLES = 2**18
 
@@ -114,14 +115,17 @@ class AudioReader:
 
     def _open_encoded(self, source: BinaryIO, path: str, survey: Survey) -> _Decoder:
         from rtfilt.formats import ffmpeg
-        from rtfilt.formats.sndfile_in import NotDecodableError, SndfileDecoder
+        from rtfilt.formats.sndfile_in import JoinedDecoder, NotDecodableError, SndfileDecoder
 
-        reason = "several streams in one"
-        if not (survey.is_chained and ffmpeg.is_installed()):
-            if survey.is_chained:
-                self._fault = "only its first stream was read; install ffmpeg to have them all"
+        if survey.empty_layout:
+            rate, channels = survey.empty_layout
+            return PcmStream(source, Layout("PCM_16", rate, checked_channels(channels)), 0)
+        reason = "it has several tracks"
+        if not (survey.has_several_tracks and ffmpeg.is_installed()):
+            self.metadata.extras += ["the other tracks"] * survey.has_several_tracks
             try:
-                return self._resources.enter_context(closing(SndfileDecoder(source, survey)))
+                own = (JoinedDecoder if survey.successors else SndfileDecoder)(source, survey)
+                return self._resources.enter_context(closing(own))
             except NotDecodableError as error:
                 reason = str(error)
         remedy = "M4A, video and other formats need ffmpeg, which is not installed"

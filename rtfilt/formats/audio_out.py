@@ -64,6 +64,10 @@ class Encoding(NamedTuple):
     subtype: str
 
     @property
+    def is_lossy(self) -> bool:
+        return self.subtype in _LOSSY_SUBTYPES.values()
+
+    @property
     def highest_sample(self) -> float:
         """The most that it holds without clipping; for floats, full scale."""
         bits = _INTEGER_BITS.get(self.subtype)
@@ -99,6 +103,8 @@ def choose_encoding(
 def _can_hold(container: str, subtype: str) -> bool:
     if container in _WAV_CONTAINERS:
         return subtype in WAV_CODINGS
+    if (container, subtype) == ("AIFF", "PCM_U8"):  # few programs read it
+        return False
     import soundfile
 
     return bool(soundfile.check_format(container, subtype))

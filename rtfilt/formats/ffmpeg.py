@@ -24,7 +24,6 @@ _DEMUXERS = (
 )
 _CODECS = {"u8": "pcm_u8", "s16": "pcm_s16le", "s32": "pcm_s32le", "dbl": "pcm_f64le"}
 _FLOAT_CODECS = ("pcm_f32le", "pcm_f32be", "wavpack")
-_TAG_NAMES = {"album_artist": "ALBUMARTIST", "track": "TRACKNUMBER", "disc": "DISCNUMBER"}
 
 
 def is_installed() -> bool:
@@ -76,7 +75,7 @@ class FfmpegDecoder:
                 raise RtfiltError(f"ffmpeg cannot decode it: {self._complaint()}")
             self._resources = resources.pop_all()
         self._stream = PcmStream(pipe, header.layout, None)
-        self.subtype, self.rate, self.channels, _ = header.layout
+        self.subtype, self.rate, self.channels = header.layout[:3]
         if self.subtype == "FLOAT" and tracks[0].get("codec_name") not in _FLOAT_CODECS:
             self.subtype = "LOSSY"
         if tracks[0].get("channel_layout") and piped.channel_mask != PLAIN_MASKS.get(self.channels):
@@ -104,8 +103,7 @@ class FfmpegDecoder:
 
 def _describe(facts: dict[str, Any], track: dict[str, Any], metadata: Metadata) -> None:
     for tags in (facts["format"].get("tags", {}), track.get("tags", {})):
-        named = [(_TAG_NAMES.get(name.lower(), name), text) for name, text in tags.items()]
-        metadata.add_lesser_tags([tag for tag in named if tag != ("language", "und")])
+        metadata.add_lesser_tags([tag for tag in tags.items() if tag != ("language", "und")])
     for other in facts["streams"]:
         if other.get("disposition", {}).get("attached_pic"):
             metadata.extras.append(COVER_ART)

@@ -37,6 +37,7 @@ class Layout(NamedTuple):
     rate: int
     channels: int
     is_big_endian: bool = False
+    unused_top_bits: int = 0
 
     @property
     def sample_bytes(self) -> int:
@@ -64,6 +65,7 @@ class PcmStream:
 
     def __init__(self, source: BinaryIO, layout: Layout, size_bytes: int | None) -> None:
         self.subtype, self.rate, self.channels = layout.subtype, layout.rate, layout.channels
+        self.subtype = "PCM_24" if layout.unused_top_bits else self.subtype
         self.frames = (size_bytes or 0) // layout.frame_bytes
         self.fault: str | None = None
         self._source, self._layout, self._bytes_left = source, layout, size_bytes
@@ -118,6 +120,8 @@ def _decoded(data: bytes, layout: Layout) -> Doubles:
         codes >>= 8
     else:
         codes = np.frombuffer(data, f"{order}i{width}")
+    if layout.unused_top_bits:
+        codes = codes << layout.unused_top_bits
     samples = codes.astype(np.float64)
     samples *= 2.0 ** (1 - 8 * width)
     return samples

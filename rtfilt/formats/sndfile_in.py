@@ -2,6 +2,7 @@
 
 import io
 import os
+from contextlib import closing
 from typing import BinaryIO
 
 import numpy as np
@@ -28,10 +29,11 @@ class SndfileDecoder:
     def __init__(self, source: BinaryIO, survey: Survey) -> None:
         self._source, self._frames_read, self._has_ended = source, 0, False
         self.fault: str | None = None
+        self._end = survey.end or size_of(source)
         # libsndfile guesses such an MP3's length from its first frame, and would stop there.
         stretch = _MP3_STRETCH if survey.has_guessed_length else 1
         source.seek(0)
-        needs_view = survey.repair or stretch > 1 or survey.start
+        needs_view = survey.repair or stretch > 1 or survey.start or self._end < size_of(source)
         try:
             self._file = file = soundfile.SoundFile(
                 _View(source, survey, stretch) if needs_view else os.dup(source.fileno())
@@ -39,14 +41,13 @@ class SndfileDecoder:
         except soundfile.LibsndfileError as error:
             reason = "Malformed MP3" if error.code == _BAD_FILE else error.error_string.rstrip(".")
             raise NotDecodableError(reason) from None
+        if file.format == "SVX" and file.channels > 1:  # it would mix up the channels
+            file.close()
+            raise NotDecodableError("8SVX in stereo")
         self.rate, self.channels = checked_rate(file.samplerate), checked_channels(file.channels)
         self.subtype: str = file.subtype
         is_length_known = stretch == 1 and file.frames != _UNKNOWN_FRAMES
         self.frames: int = file.frames if is_length_known else 0
-        if file.format == "CAF" or (file.format == "MP3" and not survey.metadata.tags):
-            survey.metadata.add_lesser_tags(
-                [tag for tag in file.copy_metadata().items() if tag[0] != "software"]
-            )
         self._picks = self._find_speakers(survey)
 
     def _find_speakers(self, survey: Survey) -> list[int] | None:
@@ -81,7 +82,7 @@ class SndfileDecoder:
         self._has_ended = True
         if self._frames_read >= self.frames > 0:
             return
-        if error_code and self._source.tell() < size_of(self._source):
+        if error_code and self._source.tell() < self._end:
             reason = soundfile.LibsndfileError(error_code).error_string.rstrip(".")
             raise RtfiltError(
                 f"the file is damaged at {self._frames_read / self.rate:.1f} s ({reason}); "
@@ -94,6 +95,34 @@ class SndfileDecoder:
         self._file.close()
 
 
+class JoinedDecoder:
+    """Streams that follow one another in a file. libsndfile would read only the first."""
+
+    def __init__(self, source: BinaryIO, survey: Survey) -> None:
+        self._source, self._waiting, self.frames = source, [*survey.successors], 0
+        self.fault: str | None = None
+        forms = set()
+        for part in (*survey.successors, survey):
+            with closing(SndfileDecoder(source, part)) as decoder:
+                forms.add((decoder.rate, decoder.channels))
+        if len(forms) > 1:
+            raise NotDecodableError("its rate or its channel count changes on the way")
+        self._part = first = SndfileDecoder(source, survey)
+        self.subtype, self.rate, self.channels = first.subtype, first.rate, first.channels
+
+    def read(self, frames: int) -> Doubles:
+        while not len(block := self._part.read(frames)) and frames:
+            self.fault = self.fault or self._part.fault
+            if not self._waiting:
+                break
+            self._part.close()
+            self._part = SndfileDecoder(self._source, self._waiting.pop(0))
+        return block
+
+    def close(self) -> None:
+        self._part.close()
+
+
 class _View:
     """A file as libsndfile should see it: with no ID3 tag in front, and its header repaired.
 
@@ -102,7 +131,7 @@ class _View:
 
     def __init__(self, source: BinaryIO, survey: Survey, stretch: int) -> None:
         self._source, self._start, self._repair = source, survey.start, survey.repair
-        self._true_size = size_of(source) - survey.start
+        self._true_size = (survey.end or size_of(source)) - survey.start
         self._size, self._position = self._true_size * stretch, 0
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
@@ -119,7 +148,7 @@ class _View:
         elif self._position >= self._true_size:
             data = b""
         else:
-            data = bytes_at(self._source, position, count)
+            data = bytes_at(self._source, position, min(count, self._true_size - self._position))
         if self._repair and -len(self._repair[1]) < self._repair[0] - position < len(data):
             patched = bytearray(data)
             for index, byte in enumerate(self._repair[1], self._repair[0] - position):

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from rtfilt.errors import RtfiltError, RunError, counted
 from rtfilt.formats.containers import channel_order, mp3, xiph
-from rtfilt.formats.containers.chunks import packed_chunk
+from rtfilt.formats.containers.chunks import chunks_from, packed_chunk
 from rtfilt.formats.containers.id3 import id3_tag
 from rtfilt.formats.containers.metadata import Metadata, size_of, utf8
 from rtfilt.formats.pcm_streams import Layout
@@ -23,7 +23,9 @@ _MOST_TAG_BYTES = {"OPUS": 30_000, "CAF": 8_000, "FLAC": 2**24 - 1024}
 _SET_ADD_PEAK_CHUNK, _UPDATE_HEADER_NOW = 0x1050, 0x1060
 # Decoders refuse MP3 and Opus with no sound at all, so an empty one holds some, marked as padding.
 _EMPTY_PADDING_FRAMES = {"MPEG_LAYER_III": 1152, "OPUS": 1}
-_OPUS_CLOCK_HZ = 48_000
+# libsndfile's own choices are audibly lossy. These are Vorbis quality 7 and LAME's V0.
+_COMPRESSION_LEVELS = {"VORBIS": 0.3, "MPEG_LAYER_III": 0.0}
+_ONE_BYTE_SUBTYPES = ("PCM_S8", "ULAW", "ALAW")
 _WRITE_FAILED = "writing failed; is the disk full?"
 _OWN_TAGS = {
     "AIFF": ("TITLE", "ARTIST", "COPYRIGHT", "COMMENT"),
@@ -56,6 +58,7 @@ class SndfileEncoder:
                 layout.channels,
                 layout.subtype,
                 format=container,
+                compression_level=_COMPRESSION_LEVELS.get(layout.subtype),
             )
         except soundfile.LibsndfileError as error:
             raise _unfit(container, layout, error.error_string.rstrip(".")) from None
@@ -108,7 +111,7 @@ class SndfileEncoder:
             self._command(_UPDATE_HEADER_NOW)
 
     def close(self) -> None:
-        padding_frames = 0
+        padding_frames, frames = 0, self._file.frames
         if not self._file.frames and self._container == "FLAC":
             self._command(_UPDATE_HEADER_NOW)  # else the encoder starts only with the first sample
         elif not self._file.frames and self._layout.subtype in _EMPTY_PADDING_FRAMES:
@@ -124,19 +127,21 @@ class SndfileEncoder:
             self._sink.write(b"\0")
             self._sink.truncate(size)
             with open(self._sink.fileno(), "r+b", closefd=False) as file:
-                self._finish(file, padding_frames)
+                self._finish(file, frames, padding_frames)
 
-    def _finish(self, file: BinaryIO, padding_frames: int) -> None:
+    def _finish(self, file: BinaryIO, frames: int, padding_frames: int) -> None:
         bitmap = channel_order.CORE_AUDIO_BITMAP
         layout = struct.pack(">III", bitmap, self._mask, 0) if self._mask else b""
         if self._container == "OGG":
-            padding_frames *= _OPUS_CLOCK_HZ // self._layout.rate
+            padding_frames *= xiph.OPUS_CLOCK_HZ // self._layout.rate
             xiph.finish_ogg(file, xiph.packed_comments(self._tags), padding_frames)
         elif self._container == "MP3" and padding_frames:
             mp3.declare_padding(file, padding_frames)
         elif self._container == "FLAC" and self._tags:
             xiph.finish_flac(file, xiph.packed_comments(self._tags))
         elif self._container == "AIFF":
+            if self._layout.subtype in _ONE_BYTE_SUBTYPES and frames * self._layout.channels % 2:
+                _disown_padding(file, frames)
             size = file.seek(0, io.SEEK_END)
             for id_, body in ((b"CHAN", layout), (b"ID3 ", id3_tag(self._tags))):
                 size += file.write(packed_chunk(id_, body, "big")) if body else 0
@@ -148,6 +153,17 @@ class SndfileEncoder:
 
     def _command(self, command: int) -> None:
         soundfile._snd.sf_command(self._file._file, command, soundfile._ffi.NULL, 0)
+
+
+def _disown_padding(file: BinaryIO, frames: int) -> None:
+    """libsndfile counts the byte that pads an AIFF's samples as one of them."""
+    for chunk in list(chunks_from(file, 12, "big")):
+        if chunk.id == b"COMM":
+            file.seek(chunk.start + 2)
+            file.write(frames.to_bytes(4))
+        elif chunk.id == b"SSND" and chunk.size % 2 == 0:
+            file.seek(chunk.start - 4)
+            file.write((chunk.size - 1).to_bytes(4))
 
 
 def _unchecked_limit(container: str, layout: Layout) -> str | None:

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
+from rtfilt.formats.containers.mp3 import starts_with_frames
+
 OWN_PREFIX = ".rtfilt-"
 """Begins the names of drafts and records, which are not the user's files."""
 HEADERLESS_SUFFIXES = frozenset({".raw", ".pcm", ".ul", ".al", ".sln"})
@@ -14,10 +16,12 @@ _SUFFIXES_ONLY_READ = frozenset({
     ".3gp", ".aac", ".ac3", ".amr", ".ape", ".avi", ".bwf", ".dsf", ".dts", ".flv", ".gsm", ".m2ts",
     ".m4a", ".m4b", ".m4v", ".mka", ".mkv", ".mov", ".mp2", ".mp4", ".mpc", ".mpeg", ".mpg", ".mts",
     ".ogv", ".sph", ".spx", ".tta", ".voc", ".webm", ".wma", ".wmv", ".wv",
+    ".asf", ".dff", ".dss", ".eac3", ".ec3", ".mxf", ".shn", ".tak", ".vob", ".wtv",
 })
 # fmt: on
 _SIGNATURES = (b"fLaC", b"OggS", b"ID3\2", b"ID3\3", b"ID3\4", b"RF64", b".snd", b"caff", b"NIST")
 _FORMS = (b"WAVE", b"AIFF", b"AIFC", b"M4A ")
+_TRANSPORT_PACKET_BYTES = 188  # .ts is also a programming language, so the content must tell
 _APPLE_DOUBLE = b"\0\5\x16\7"
 
 Identity: TypeAlias = tuple[int, int]
@@ -108,10 +112,11 @@ def _is_audio(path: Path) -> bool:
     if is_named_so and not path.name.startswith("._"):
         return True
     with path.open("rb") as file:
-        head = file.read(12)
-    if head.startswith(_APPLE_DOUBLE):  # what macOS leaves beside each file on foreign disks
-        return False
-    return is_named_so or head.startswith(_SIGNATURES) or head[8:] in _FORMS
+        head = file.read(4 * _TRANSPORT_PACKET_BYTES)
+        if head.startswith(_APPLE_DOUBLE):  # what macOS leaves beside each file on foreign disks
+            return False
+        is_mpeg = head[::_TRANSPORT_PACKET_BYTES] == b"GGGG" or starts_with_frames(file, 0)
+    return is_named_so or is_mpeg or head.startswith(_SIGNATURES) or head[8:12] in _FORMS
 
 
 def _is_broken_link(path: Path) -> bool:

@@ -1,9 +1,9 @@
-"""ID3v2 tags, as in MP3, AIFF and some WAV files. Versions 2 to 4 are read, and 4 is written."""
+"""ID3 tags, as in MP3, AIFF and some WAV files. All versions are read, and 2.4 is written."""
 
 import re
 from typing import BinaryIO
 
-from rtfilt.formats.containers.metadata import COVER_ART, Metadata, Tags, bytes_at, utf8
+from rtfilt.formats.containers.metadata import COVER_ART, Metadata, Tags, bytes_at, loose_text, utf8
 
 _HEADER_BYTES = 10
 # By tag name: the frame of version 4, and then those of older versions.
@@ -13,6 +13,7 @@ _FRAMES = {
     "ALBUM": "TALB TAL",
     "ALBUMARTIST": "TPE2 TP2",
     "DATE": "TDRC TYER TYE",
+    "ORIGINALDATE": "TDOR TORY TOR",
     "TRACKNUMBER": "TRCK TRK",
     "DISCNUMBER": "TPOS TPA",
     "GENRE": "TCON TCO",
@@ -30,14 +31,25 @@ _FRAMES = {
 }
 _NAMES = {frame: name for name, frames in _FRAMES.items() for frame in frames.split()}
 _EXTRAS = {"APIC": COVER_ART, "PIC": COVER_ART, "CHAP": "chapters", "CTOC": "chapters"}
+_V1_FIELDS = {"TITLE": slice(3, 33), "ARTIST": slice(33, 63), "ALBUM": slice(63, 93)}
+_V1_FIELDS |= {"DATE": slice(93, 97), "COMMENT": slice(97, 127)}
+_V1_GENRES = (  # noqa: SIM905
+    "Blues,Classic Rock,Country,Dance,Disco,Funk,Grunge,Hip-Hop,Jazz,Metal,New Age,Oldies,Other,"
+    "Pop,R&B,Rap,Reggae,Rock,Techno,Industrial,Alternative,Ska,Death Metal,Pranks,Soundtrack,"
+    "Euro-Techno,Ambient,Trip-Hop,Vocal,Jazz+Funk,Fusion,Trance,Classical,Instrumental,Acid,House,"
+    "Game,Sound Clip,Gospel,Noise,AlternRock,Bass,Soul,Punk,Space,Meditative,Instrumental Pop,"
+    "Instrumental Rock,Ethnic,Gothic,Darkwave,Techno-Industrial,Electronic,Pop-Folk,Eurodance,"
+    "Dream,Southern Rock,Comedy,Cult,Gangsta,Top 40,Christian Rap,Pop/Funk,Jungle,Native American,"
+    "Cabaret,New Wave,Psychedelic,Rave,Showtunes,Trailer,Lo-Fi,Tribal,Acid Punk,Acid Jazz,Polka,"
+    "Retro,Musical,Rock & Roll,Hard Rock"
+).split(",")
 _ENCODINGS = ("latin-1", "utf-16", "utf-16-be", "utf-8")
 _OTHER_TEXT_FRAME = re.compile(r"T(?:[A-Z]{2}\d|SO[APT]|KEY|EXT|CMP|MOO|OPE|OAL|DOR|DRL)")
 _UNSYNCHRONISED, _EXTENDED, _HAS_FOOTER = 0x80, 0x40, 0x10
 
 
-def read_leading_id3(file: BinaryIO, metadata: Metadata) -> int:
+def read_leading_id3(file: BinaryIO, metadata: Metadata, position: int = 0) -> int:
     """Returns the position after the tags."""
-    position = 0
     while (head := bytes_at(file, position, _HEADER_BYTES))[:3] == b"ID3" and head[9:]:
         size = _HEADER_BYTES + _from_septets(head[6:])
         read_id3(bytes_at(file, position, size), metadata)
@@ -64,6 +76,27 @@ def read_id3(tag: bytes, metadata: Metadata) -> None:
             data = data[4:] if form & 1 else data  # the length before unsynchronising
         is_packed = form & ~3  # compressed, encrypted or grouped
         _read_frame(head[:width].decode("latin-1"), b"" if is_packed else data, metadata)
+    _complete_date(metadata)
+
+
+def read_id3v1(tag: bytes, metadata: Metadata) -> None:
+    if len(tag) != 128 or not tag.startswith(b"TAG"):
+        return
+    tags = [(name, loose_text(tag[place]).strip()) for name, place in _V1_FIELDS.items()]
+    tags += [("TRACKNUMBER", str(tag[126]))] if tag[126] and not tag[125] else []
+    if tag[127] < len(_V1_GENRES):
+        tags.append(("GENRE", _V1_GENRES[tag[127]]))
+    elif tag[127] != 255 and "GENRE" not in dict(metadata.tags):
+        metadata.extras.append("the genre")
+    metadata.add_lesser_tags(tags)
+
+
+def _complete_date(metadata: Metadata) -> None:
+    """Before version 4, the day and month have a frame of their own."""
+    year, day = (dict(metadata.tags).get(name, "") for name in ("DATE", "TDAT"))
+    if re.fullmatch(r"\d{4} \d{4}", f"{year} {day}"):
+        metadata.tags.remove(("TDAT", day))
+        metadata.tags[metadata.tags.index(("DATE", year))] = "DATE", f"{year}-{day[2:]}-{day[:2]}"
 
 
 def _read_frame(frame: str, data: bytes, metadata: Metadata) -> None:

@@ -1,25 +1,117 @@
-"""The header that an MP3's first frame may hold, with its length and its padding."""
+"""The frames of MPEG audio. Decoders stop without a word wherever these change or break."""
 
 import re
-from typing import BinaryIO
+from functools import lru_cache
+from typing import BinaryIO, NamedTuple
 
-from rtfilt.formats.containers.id3 import read_leading_id3
-from rtfilt.formats.containers.metadata import TRAILING_TAG, Metadata, Survey, bytes_at, size_of
+from rtfilt.formats.containers.id3 import read_id3v1, read_leading_id3
+from rtfilt.formats.containers.metadata import (
+    CUT_OFF,
+    TRAILING_TAG,
+    Metadata,
+    Survey,
+    bytes_at,
+    damaged_at,
+    places_of,
+    size_of,
+)
 
-_XING_FRAMES_AND_BYTES = re.compile(rb"(?:Xing|Info)\0\0\0[\x03\x07\x0b\x0f].{4}(.{4})", re.S)
-_MOST_TRAILER_BYTES = 1024
+# By the header's layer bits, for MPEG-1 and then for the later versions.
+_KILOBITS = {
+    3: (range(32, 449, 32), (32, 48, 56, 64, 80, 96, 112, 128, 144, 160, 176, 192, 224, 256)),
+    2: (
+        (32, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 384),
+        (8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160),
+    ),
+    1: (
+        (32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320),
+        (8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160),
+    ),
+}
+_RATE_DIVISORS = {3: 1, 2: 2, 0: 4}  # by the version bits
+_XING_FRAME_COUNT = re.compile(rb"(?s).{13,38}?(?:Xing|Info)\0\0\0[\x01-\x0f](.{4})")
+_FRAME_OR_TAG = rb"\xff(?=[\xe2-\xff])|ID3[\2-\4]\0"
+_SURE_FRAMES = 3
 _PADDING_OFFSET, _CHECKSUM_OFFSET = 21, 34  # from the name LAME
 
 
-def survey_mp3(file: BinaryIO, survey: Survey) -> None:
-    xing = _XING_FRAMES_AND_BYTES.search(bytes_at(file, survey.start, 64))
-    survey.has_guessed_length = xing is None
-    if xing and (end := survey.start + int.from_bytes(xing[1])) < size_of(file):
-        rest = bytes_at(file, end, size_of(file) - end)
-        is_tag = b"APETAGEX" in rest[-160:] or rest.startswith(b"LYRICS")
-        survey.is_chained = len(rest) > _MOST_TRAILER_BYTES and not is_tag and b"\xff" in rest
-        if is_tag:
+class _Frame(NamedTuple):
+    size: int
+    form: tuple[int, int, int]
+    """Its rate, channels and layer."""
+
+
+@lru_cache(maxsize=1024)
+def _frame_of(head: bytes) -> _Frame | None:
+    bits = int.from_bytes(head)
+    version, layer, speed, clock = bits >> 19 & 3, bits >> 17 & 3, bits >> 12 & 15, bits >> 10 & 3
+    if bits >> 21 != 0x7FF or version == 1 or not layer or speed in (0, 15) or clock == 3:
+        return None
+    rate = (44100, 48000, 32000)[clock] // _RATE_DIVISORS[version]
+    samples = 384 if layer == 3 else 576 if layer == 1 and version != 3 else 1152
+    slot = 4 if layer == 3 else 1
+    slots = samples * 125 * _KILOBITS[layer][version != 3][speed - 1] // (rate * slot)
+    return _Frame((slots + (bits >> 9 & 1)) * slot, (rate, 1 if bits >> 6 & 3 == 3 else 2, layer))
+
+
+def starts_with_frames(file: BinaryIO, position: int) -> bool:
+    forms = set()
+    for _ in range(_SURE_FRAMES):
+        if not (frame := _frame_of(bytes_at(file, position, 4))):
+            return False
+        forms.add(frame.form)
+        position += frame.size
+    return len(forms) == 1
+
+
+def survey_mp3(file: BinaryIO, survey: Survey, end: int | None = None) -> None:
+    with open(file.fileno(), "rb", closefd=False) as buffered:
+        _survey_frames(buffered, survey, size_of(file) if end is None else end)
+    if (last_byte := (survey.successors or [survey])[-1].end) and end is None:
+        trailer = bytes_at(file, max(last_byte, size_of(file) - 160), 160)
+        read_id3v1(trailer[-128:], survey.metadata)
+        if b"APETAGEX" in trailer or b"LYRICS" in trailer:
             survey.metadata.extras.append(TRAILING_TAG)
+
+
+def _survey_frames(file: BinaryIO, survey: Survey, end: int) -> None:
+    part, position, form, count, stated = survey, survey.start, None, 0, None
+    if not _frame_of(bytes_at(file, position, 4)):  # a free bit rate, which no header states
+        survey.has_guessed_length = not _XING_FRAME_COUNT.match(bytes_at(file, position, 64))
+        return
+    while position < end:
+        start, head = position, bytes_at(file, position, 64)
+        if not _frame_of(head[:4]):
+            if (start := _next_frames(file, position)) >= end:
+                break
+            if not head.startswith((b"ID3", b"TAG", b"APETAGEX")) and count != stated:
+                survey.fault = survey.fault or damaged_at(position)
+            head = bytes_at(file, start, 64)
+        frame, xing = _frame_of(head[:4]), _XING_FRAME_COUNT.match(head)
+        assert frame
+        if start + frame.size > end:
+            survey.fault = survey.fault or CUT_OFF
+            break
+        if form is None or xing or frame.form != form or count == stated or start > position:
+            if form and not (xing or starts_with_frames(file, start)):
+                break
+            part = survey.joined_at(start, position) if form else survey
+            part.has_guessed_length, form, count = not xing, frame.form, 0
+            stated = 1 + int.from_bytes(xing[1]) if xing else None
+        position, count = start + frame.size, count + 1
+    part.end = position
+    if form and stated and count == 1 and not (survey.successors or survey.fault):
+        survey.empty_layout = form[:2]
+
+
+def _next_frames(file: BinaryIO, position: int) -> int:
+    """Past whatever lies between, such as a tag, whose picture may look like anything."""
+    for place in places_of(file, _FRAME_OR_TAG, position):
+        if place >= position:
+            position = read_leading_id3(file, Metadata(), place)
+            if starts_with_frames(file, position):
+                return position
+    return size_of(file)
 
 
 def declare_padding(file: BinaryIO, frames: int) -> None:

@@ -2,9 +2,9 @@
 
 import io
 import struct
+from itertools import takewhile
 from typing import BinaryIO, NamedTuple
 
-from rtfilt.errors import counted
 from rtfilt.formats.containers.chunks import ByteOrder, Chunk, chunks_from, read_metadata
 from rtfilt.formats.containers.id3 import read_id3
 from rtfilt.formats.containers.metadata import (
@@ -14,17 +14,22 @@ from rtfilt.formats.containers.metadata import (
     TRAILING_TAG,
     Metadata,
     Survey,
+    between_repeated_headers,
     bytes_at,
     is_placeholder,
+    left_out,
+    note_the_rest,
     size_of,
 )
+from rtfilt.formats.containers.mp3 import survey_mp3
 from rtfilt.formats.pcm_streams import WAV_CODINGS, Layout
 from rtfilt.limits import checked_channels, checked_rate
 
 EXTENSIBLE, UNKNOWN_SIZE = 0xFFFE, 0xFFFF_FFFF
 _SUBTYPES = {coding: subtype for subtype, coding in WAV_CODINGS.items()}
 _TRAILING_TAGS = (b"TAG", b"APETAGEX")
-_LEAST_NOTABLE_BYTES = 16
+_MPEG_TAGS = (0x50, 0x55)
+_SNIFFED_BYTES = 2**20
 
 
 class WavHeader(NamedTuple):
@@ -34,6 +39,7 @@ class WavHeader(NamedTuple):
     size_bytes: int | None
     """None if the header does not tell."""
     order: ByteOrder
+    format_chunk: bytes = b""
 
 
 def is_wav(head: bytes) -> bool:
@@ -45,7 +51,7 @@ def survey_wav(file: BinaryIO, survey: Survey) -> WavHeader | None:
     header = _read_header(file, survey.start, survey.metadata)
     if header is None:
         return None
-    _, start, size, order = header
+    _, start, size, order, fmt = header
     there = size_of(file) - start
     if size is None:
         size, survey.fault = (
@@ -61,7 +67,25 @@ def survey_wav(file: BinaryIO, survey: Survey) -> WavHeader | None:
     if size < there:
         fault = read_trailer(file, start + size, start + there, order, survey.metadata)
         survey.fault = survey.fault or fault
-    return header._replace(size_bytes=size)
+    if int.from_bytes(fmt[:2], order) in _MPEG_TAGS:  # libsndfile would guess its length
+        survey.start, survey.repair = start, None
+        survey_mp3(file, survey, start + size)
+    layout = header.layout or _right_justified(file, fmt, start, size)
+    return header._replace(layout=layout, size_bytes=size)
+
+
+def _right_justified(file: BinaryIO, fmt: bytes, start: int, size: int) -> Layout | None:
+    """arecord's S24_LE lies at the bottom of 32 bits. Others' 24, under that header, at the top."""
+    tag, channels, rate, _, frame_bytes, bits = struct.unpack("<HHIIHH", fmt[:16].ljust(16, b"\0"))
+    if (tag, bits, frame_bytes) != (1, 24, 4 * channels):
+        return None
+    for offset in range(0, size, _SNIFFED_BYTES):
+        data = bytes_at(file, start + offset, min(size - offset, _SNIFFED_BYTES))
+        if data[3::4].strip(b"\0\xff"):
+            return None
+        if data[::4].strip(b"\0"):
+            break
+    return Layout("PCM_32", checked_rate(rate), checked_channels(channels), unused_top_bits=8)
 
 
 def survey_wave64(file: BinaryIO, survey: Survey) -> WavHeader | None:
@@ -73,8 +97,15 @@ def survey_wave64(file: BinaryIO, survey: Survey) -> WavHeader | None:
         if head[:4] == b"fmt ":
             layout = _read_format(bytes_at(file, start, size), "little", survey.metadata)
         elif head[:4] == b"data":
+            if bytes_at(file, start, 4) == b"riff":
+                second, end = between_repeated_headers(file, survey.start, start - survey.start)
+                start, size = second + start - survey.start, 0
             if size > end - start or size == 0 < end - start:
                 size, survey.fault = end - start, CUT_OFF if 0 < size < 2**62 else NO_LENGTH
+            position = start + size + -size % 8
+            following = int.from_bytes(bytes_at(file, position + 16, 8), "little")
+            if not 24 <= following <= end - position:
+                note_the_rest(file, survey, position)
             return WavHeader(layout, start, size, "little")
         position = start + size + -size % 8
     return None
@@ -85,7 +116,8 @@ def read_trailer(
 ) -> str | None:
     """Reads what follows the samples. Returns a warning if it may be more of them."""
     position += bytes_at(file, position, 1) == b"\0"
-    chunks = [c for c in chunks_from(file, position, order) if c.start + c.size <= end]
+    found = takewhile(lambda chunk: chunk.id != b"RIFF", chunks_from(file, position, order))
+    chunks = [chunk for chunk in found if chunk.start + chunk.size <= end]
     read_metadata(file, chunks, order, metadata)
     position = chunks[-1].end if chunks else position
     rest = bytes_at(file, position, max(0, end - position))
@@ -93,8 +125,8 @@ def read_trailer(
         read_id3(rest, metadata)
     elif rest.startswith(_TRAILING_TAGS):
         metadata.extras.append(TRAILING_TAG)
-    elif len(rest.strip(b"\0")) >= _LEAST_NOTABLE_BYTES:
-        return f"{counted(end - position, 'byte')} past the length in its header left out"
+    else:
+        return left_out(file, position, end)
     return None
 
 
@@ -124,11 +156,12 @@ def _byte_order(magic: bytes) -> ByteOrder:
 
 def _read_header(file: BinaryIO, start: int, metadata: Metadata) -> WavHeader | None:
     order = _byte_order(bytes_at(file, start, 4))
-    layout, long_size = None, None
+    layout, long_size, fmt = None, None, b""
     before: list[Chunk] = []
     for chunk in chunks_from(file, start + 12, order):
         if chunk.id == b"fmt ":
-            layout = _read_format(bytes_at(file, chunk.start, chunk.size), order, metadata)
+            fmt = bytes_at(file, chunk.start, chunk.size)
+            layout = _read_format(fmt, order, metadata)
         elif chunk.id == b"ds64":
             long_size = int.from_bytes(bytes_at(file, chunk.start + 8, 8), order, signed=True)
         elif chunk.id == b"data":
@@ -138,7 +171,7 @@ def _read_header(file: BinaryIO, start: int, metadata: Metadata) -> WavHeader | 
                 size = max(0, long_size)
             elif not size and chunk.size and _is_followed_by_chunks(file, chunk, order):
                 size = chunk.size
-            return WavHeader(layout, chunk.start, size or None, order)
+            return WavHeader(layout, chunk.start, size or None, order, fmt)
         before.append(chunk)
     return None
 

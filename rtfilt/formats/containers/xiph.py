@@ -19,7 +19,9 @@ from rtfilt.formats.containers.metadata import (
     Survey,
     Tags,
     bytes_at,
+    damaged_at,
     loose_text,
+    places_of,
     size_of,
     utf8,
 )
@@ -27,7 +29,9 @@ from rtfilt.formats.containers.metadata import (
 MASK_TAG = "WAVEFORMATEXTENSIBLE_CHANNEL_MASK"
 _PADDING, _COMMENTS, _LAST_BLOCK = 1, 4, 0x80
 _FLAC_EXTRAS = {2: "application data", 5: CUE_POINTS, 6: COVER_ART}
-_PAGE_HEAD_BYTES, _MOST_PAGE_BYTES, _LAST_PAGE = 27, 65_307, 4
+OPUS_CLOCK_HZ = 48_000
+_FLAC_START = rb"fLaC[\0\x80]\0\0\x22"
+_PAGE_HEAD_BYTES, _FIRST_PAGE, _LAST_PAGE = 27, 2, 4
 _GRANULE, _SERIAL, _CHECKSUM = slice(6, 14), slice(14, 18), slice(22, 26)
 _COMMENT_PACKET = re.compile(rb"\x03vorbis|OpusTags")
 _MIRRORED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
@@ -80,6 +84,8 @@ def survey_flac(file: BinaryIO, survey: Survey) -> None:
             _read_comments(bytes_at(file, position, size), survey.metadata)
         elif extra := _FLAC_EXTRAS.get(kind & ~_LAST_BLOCK):
             survey.metadata.extras.append(extra)
+    for place in places_of(file, _FLAC_START, survey.start + 1):
+        survey.joined_at(place, place)
 
 
 def finish_flac(file: BinaryIO, comments: bytes) -> None:
@@ -123,13 +129,33 @@ def survey_ogg(file: BinaryIO, survey: Survey) -> None:
     survey.has_vorbis_order = not first.body.startswith(b"OpusHead") or first.body[18:19] == b"\1"
     if magic := _COMMENT_PACKET.match(packet := _second_packet(pages)):
         _read_comments(packet[magic.end() :], survey.metadata)
-    tail_start = max(0, size_of(file) - 2 * _MOST_PAGE_BYTES)
-    marks = re.finditer(b"OggS\0", bytes_at(file, tail_start, 2 * _MOST_PAGE_BYTES))
-    found = (next(_pages(file, tail_start + mark.start()), None) for mark in reversed([*marks]))
-    last = next((p for p in found if p and _checksum(p.head + p.body) == p.head[_CHECKSUM]), first)
-    survey.is_chained = last.head[_SERIAL] != first.head[_SERIAL]
+    last = _survey_pages(file, survey)
+    if first.body.startswith(b"OpusHead") and len(first.body) > 11 and not survey.successors:
+        skipped = int.from_bytes(first.body[10:12], "little")
+        if int.from_bytes(last.head[_GRANULE], "little") <= skipped:
+            survey.empty_layout = OPUS_CLOCK_HZ, first.body[9]
     if not last.head[5] & _LAST_PAGE:
-        survey.fault = CUT_OFF
+        survey.fault = survey.fault or CUT_OFF
+
+
+def _survey_pages(file: BinaryIO, survey: Survey) -> _Page:
+    """Finds damage, and further streams. Returns the last page."""
+    last, end = next(_pages(file, survey.start)), survey.start
+    for place in places_of(file, b"OggS\0", survey.start):
+        for page in _pages(file, place) if place >= end else ():
+            if _checksum(page.head + page.body) != page.head[_CHECKSUM]:
+                break
+            is_first = page.head[5] & _FIRST_PAGE and page.position > survey.start
+            if is_first and last.head[5] & _FIRST_PAGE:
+                survey.has_several_tracks = True
+            elif is_first:
+                survey.joined_at(page.position, end)
+            elif page.position > end:
+                survey.fault = survey.fault or damaged_at(end)
+            last, end = page, page.position + len(page.head) + len(page.body)
+        if end == size_of(file):
+            break
+    return last
 
 
 def finish_ogg(file: BinaryIO, comments: bytes, padding_frames: int) -> None:
