@@ -5,7 +5,7 @@ import math
 import threading
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -31,18 +31,12 @@ _SAMPLE_TYPES = (np.dtype(np.float64), np.dtype(np.float32))
 _SILENT_BLOCK_FRAMES = 4096
 _SHORTCUT_SAMPLES = 4096
 
+_Shortcut: TypeAlias = tuple[object, object, NDArray[Any], NDArray[Any], Callable[[], object]]
+"""A call made ready for one small shape and type: its inbox, its outbox, and what runs it.
 
-class _Shortcut(NamedTuple):
-    """A call made ready for one small shape. Two copies cost less than checks and addresses."""
-
-    shape: tuple[int, ...] | None
-    dtype: np.dtype[Any] | None
-    inbox: NDArray[Any]
-    outbox: NDArray[Any]
-    run: Callable[[], object]
-
-
-_NO_SHORTCUT = _Shortcut(None, None, np.empty(0), np.empty(0), tuple)
+Two copies cost less than checks and addresses.
+"""
+_NO_SHORTCUT: _Shortcut = None, None, np.empty(0), np.empty(0), tuple
 
 
 class Processor:
@@ -95,13 +89,16 @@ class Processor:
         same type, and one dimension only if `x` has one and the graph has one output channel.
         `out`, which may be `x`, receives it.
         """
-        with self._lock:
+        self._lock.acquire()  # `with` would cost a tenth of a small call
+        try:
             shape, dtype, inbox, outbox, run = self._shortcut
             if type(x) is np.ndarray and x.shape == shape and x.dtype is dtype and out is None:
                 inbox[...] = x
                 run()
                 return outbox.copy()
             return self._process(as_samples(x), out)
+        finally:
+            self._lock.release()
 
     def _process(self, x: NDArray[Any], out: NDArray[Any] | None) -> NDArray[Any]:
         if (x.shape[1] if x.ndim == 2 else 1) != self._channels:
@@ -127,7 +124,7 @@ class Processor:
             arguments = self._address, address_of(inbox), address_of(outbox), frames, x.itemsize
             unchecked = ctypes.CFUNCTYPE(None)(machine_code(play))
             run = partial(unchecked, *map(ctypes.c_void_p, arguments))
-            self._shortcut = _Shortcut(x.shape, x.dtype, inbox, outbox, run)
+            self._shortcut = x.shape, x.dtype, inbox, outbox, run
         if out is None or y is out:
             return y
         out[...] = y

@@ -22,6 +22,7 @@ from rtfilt.native.primitives import at, call, inline, load, splat, store
 from rtfilt.native.state import State, address_of, allocate
 
 _GROUP = 2 * PAIR
+_TURN_GROUPS = 32
 _RUN_PASS = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, *[ctypes.c_int64] * 4)
 
 
@@ -43,6 +44,8 @@ class ConvolverState(State):
     filters_stride: int
     spectra: Doubles
     """Of the latest blocks: (groups, channels, partitions, _GROUP)."""
+    ahead: Doubles
+    """Sums that were begun for the next block: (groups, channels, _GROUP)."""
     inputs: Doubles
     """Three blocks a channel: two being transformed, and one filling."""
     scratch: Doubles
@@ -65,24 +68,43 @@ def _gather(state: ConvolverState, block: int, first: int, end: int) -> None:
 
 
 @inline
+def _sum_two_blocks(
+    x: Doubles, newest: int, h: Doubles, row: int, y: Doubles, ahead: Doubles
+) -> None:
+    """This block's sum, and all of the next one's that is known already."""
+    a = b = next_a = next_b = splat(0.0, LANES), splat(0.0, LANES)
+    slot, h_a, h_b = newest, get(h, 0), get(h, PAIR)
+    for index in range(_GROUP, row, _GROUP):
+        x_a, x_b = get(x, slot), get(x, slot + PAIR)
+        a, b = plus(a, times(x_a, h_a)), plus(b, times(x_b, h_b))
+        h_a, h_b = get(h, index), get(h, index + PAIR)
+        next_a, next_b = plus(next_a, times(x_a, h_a)), plus(next_b, times(x_b, h_b))
+        slot = 0 if slot + _GROUP == row else slot + _GROUP
+    put(y, 0, plus(a, times(get(x, slot), h_a)))
+    put(y, PAIR, plus(b, times(get(x, slot + PAIR), h_b)))
+    put(ahead, 0, next_a)
+    put(ahead, PAIR, next_b)
+
+
+@inline
 def _multiply(state: ConvolverState, block: int, first: int, end: int) -> None:
-    """Keep the new spectrum, and replace it with the sum of each spectrum times its partition."""
+    """Keep the new spectrum, and replace it with the sum of each spectrum times its partition.
+
+    Memory is the limit, so the groups take turns: each is read only for every other block.
+    """
     width, row, stride = state.channels, state.partitions * _GROUP, state.filters_stride
     newest, scratch_stride = -block % state.partitions * _GROUP, 2 * state.size
     for group in range(first * QUAD // _GROUP, end * QUAD // _GROUP):
         x, h = at(state.spectra, group * width * row), at(state.filters, group * row)
-        y = at(state.scratch, group * _GROUP)
+        y, ahead = at(state.scratch, group * _GROUP), at(state.ahead, group * width * _GROUP)
         for _channel in range(width):  # innermost, so that a shared filter is still in cache
             store(x, newest, load(y, 0, _GROUP))
-            a = b = splat(0.0, LANES), splat(0.0, LANES)
-            slot = newest
-            for index in range(0, row, _GROUP):
-                a = plus(a, times(get(x, slot), get(h, index)))
-                b = plus(b, times(get(x, slot + PAIR), get(h, index + PAIR)))
-                slot = 0 if slot + _GROUP == row else slot + _GROUP
-            put(y, 0, a)
-            put(y, PAIR, b)
-            x, h, y = at(x, row), at(h, stride), at(y, scratch_stride)
+            if (block + group // _TURN_GROUPS) % 2:
+                _sum_two_blocks(x, newest, h, row, y, ahead)
+            else:
+                put(y, 0, plus(get(ahead, 0), times(get(y, 0), get(h, 0))))
+                put(y, PAIR, plus(get(ahead, PAIR), times(get(y, PAIR), get(h, PAIR))))
+            x, h, y, ahead = at(x, row), at(h, stride), at(y, scratch_stride), at(ahead, _GROUP)
 
 
 @inline
@@ -163,6 +185,7 @@ def convolver_call(spectra: Doubles, part: Part, channels: int) -> Call:
         filters_stride=spectra[0].size if len(spectra) > 1 else 0,
         inputs=allocate(3 * channels * part.size),
         spectra=allocate(channels * spectra[0].size),
+        ahead=allocate(2 * channels * part.size),
         scratch=allocate(2 * channels * part.size),
         outputs=allocate(2 * channels * part.size),
     )

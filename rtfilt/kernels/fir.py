@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from rtfilt.kernels.convolver import Part
 
 _MOST_DIRECT_TAPS = 1024
-_LIVE_PARTS = ((64, 1), (512, 1), (4096, 2), (32_768, 2))  # each one's size, and blocks in
+_LIVE_PARTS = ((64, 1), (512, 1), (2048, 2), (32_768, 2))  # each one's size, and blocks in
 _RENDER_SIZES = (4096, 131_072)  # the least and the most
 
 

@@ -48,9 +48,10 @@ def ten_minutes(folder):
     command = [*RTFILT, "render", source, ours, *PEAKS]
     effects = [word for hz, gain, q in bands(10) for word in ("equalizer", hz, f"{q}q", gain)]
     chain = ",".join(f"equalizer=f={hz}:t=q:w={q}:g={gain}:r=f64" for hz, gain, q in bands(10))
+    ffmpeg = ["ffmpeg", "-y", "-filter_threads", 1]  # its threads only slow these filters down
     peers = {
         "SoX": running(["sox", "-D", source, by_sox, *effects], by_sox),
-        "FFmpeg": running(["ffmpeg", "-y", "-i", source, "-af", chain, by_ffmpeg], by_ffmpeg),
+        "FFmpeg": running([*ffmpeg, "-i", source, "-af", chain, by_ffmpeg], by_ffmpeg),
     }
     reference = signal.sosfilt(sos_of(10), soundfile.read(source, 10 * RATE)[0], axis=0)
     for (name, peer), target in zip(peers.items(), (3, 1), strict=True):
