@@ -81,7 +81,7 @@ def test_a_result_past_the_range_of_float32_becomes_silence_too():
     assert processor.invalid_samples == 50
 
 
-@pytest.mark.parametrize(
+each_kernel = pytest.mark.parametrize(
     "word",
     [
         *("peak:freq=1k,gain_db=3", "gain:gain_db=3", "delay:samples=5", "echo:ms=1"),
@@ -91,6 +91,21 @@ def test_a_result_past_the_range_of_float32_becomes_silence_too():
         *("tone", "sweep", "noise:color=pink", "dtmf_tones:keys=1"),
     ],
 )
+
+
+@each_kernel
+def test_every_reset_forgets_everything(word):
+    x = noise(9000) + rtfilt.dtmf.encode("1", rate=RATE, tone_ms=200)[:9000, None]
+    processor = rtfilt.load(word).prepare(RATE, 2)
+    expected, events = processor.process(x), processor.events()
+    for _ in range(3):
+        processor.process(x * np.inf)
+        processor.reset()
+        np.testing.assert_array_equal(processor.process(x), expected)
+        assert (processor.events(), processor.invalid_samples) == (events, 0)
+
+
+@each_kernel
 def test_no_kernel_writes_outside_its_output_or_depends_on_what_was_there(word):
     for channels in (1, 2, 3):
         plain, guarded = (rtfilt.load(word).prepare(RATE, channels) for _ in range(2))

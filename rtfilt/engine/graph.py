@@ -39,6 +39,9 @@ class Graph:
     def _plan(self, rate: int, channels: int, out_rate: int | None = None) -> Plan:
         return planned(self._wiring, rate, channels, out_rate)
 
+    def _renderer(self, rate: int, channels: int) -> Processor:
+        return Processor(self._plan(rate, channels).for_render())
+
     def __repr__(self) -> str:
         return f"<Graph {' '.join(entry.name for entry in self._wiring.entries)}>"
 

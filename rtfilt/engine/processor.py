@@ -167,7 +167,9 @@ class Processor:
         """Forget all input so far."""
         with self._lock:
             self._unread = []
-            self._start(self._plan, invalid_samples=0)
+            if not self._program.rewind():  # which is many times quicker
+                self._start(self._plan, invalid_samples=0)
+                self._program.mark_start()
 
     def response(self, freqs: ArrayLike) -> Complexes:
         """The complex gain at `freqs` in Hz, (len(freqs), out_channels), latency included.

@@ -55,7 +55,7 @@ def render(
             f"the shape {x.shape} is past the limit of {MAX_CHANNELS} channels; "
             "pass (frames, channels)"
         )
-    processor = Processor(load(graph)._plan(rate, channels).for_render())
+    processor = load(graph)._renderer(rate, channels)
     early, due = processor.latency * align, -(-len(x) * processor.out_rate // processor.rate)
     # With room for the latency, since joining it on would cost as much as most filters.
     y = np.empty((due + early, processor.out_channels), x.dtype)
@@ -98,12 +98,13 @@ def render_file(
     with ExitStack() as drafts, AudioReader(source, raw, trickle=True) as reader:
         block = _BLOCK_SAMPLES // reader.channels if block is None else block
         block = checked_whole("block", block, 1, MAX_BLOCK_FRAMES, " frames")
-        plan = graph._plan(reader.rate, reader.channels).for_render()
+        processor = graph._renderer(reader.rate, reader.channels)
+        plan = processor._plan
         block += -block % plan.block_frames
         blocks = _counted_off(reader.blocks(block), reader.frames or None, progress)
         frames = _frames_to_expect(plan, reader.frames, tail) if reader.frames else None
         request = Request(destination, format, reader.subtype, frames, reader, split, peak_db)
-        result, warnings = _write(plan, blocks, request, drafts, tail, align, events)
+        result, warnings = _write(processor, blocks, request, drafts, tail, align, events)
     for message in warnings:
         warn(message)
     return result
@@ -130,7 +131,7 @@ def generate_file(
     request = Request(destination, format, usual_subtype, _frames_to_expect(plan, frames, tail))
     with ExitStack() as drafts:
         blocks = _counted_off(pieces, frames, progress)
-        result, warnings = _write(plan, blocks, request, drafts, tail, True, events)
+        result, warnings = _write(Processor(plan), blocks, request, drafts, tail, True, events)
     return result, "; ".join(warnings) or None
 
 
@@ -151,7 +152,7 @@ def _counted_off(
 
 
 def _write(
-    plan: Plan,
+    processor: Processor,
     blocks: Iterable[NDArray[Any]],
     request: "Request",
     drafts: ExitStack,
@@ -162,8 +163,8 @@ def _write(
     """The files take their places when `drafts` closes, which is after the source has."""
     from rtfilt.engine.outputs import Outputs
 
+    plan = processor._plan
     outputs = Outputs(plan, request, drafts)
-    processor = Processor(plan)
     has_detectors = any(op.stage and op.stage.emits_events for op in plan.ops)
 
     def hand_on_events() -> None:

@@ -10,6 +10,10 @@ from typing import NamedTuple
 from rtfilt.errors import RtfiltError, RunError
 
 
+class OwnDraft(str):
+    """A new file that its owner will move or remove, and that so needs no draft itself."""
+
+
 class _Replacement(NamedTuple):
     name: str
     target: Path
@@ -51,6 +55,8 @@ def _remove(path: Path) -> None:
 
 
 def _begun(name: str, cleanup: ExitStack) -> _Replacement:
+    if isinstance(name, OwnDraft):
+        return _Replacement(name, Path(name), Path(name))
     try:
         if (path := Path(name)).exists():
             if path.is_dir():

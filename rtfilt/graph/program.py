@@ -5,6 +5,9 @@ One thread at a time calls these methods. Another may set `plan`, and one may be
 
 import math
 from dataclasses import replace
+from typing import Any
+
+from numpy.typing import NDArray
 
 from rtfilt.graph.assembly import Assembly
 from rtfilt.graph.circuit import Op
@@ -15,6 +18,9 @@ from rtfilt.graph.transition import transition
 from rtfilt.kernels.events import RING_S, Event
 from rtfilt.kernels.executor import Player
 from rtfilt.kernels.stage import NEVER, StageState, Timed
+from rtfilt.native.state import memory_of
+
+_MOST_MARKED_BYTES = 2**21
 
 
 class Program:
@@ -26,6 +32,7 @@ class Program:
         self._log, self._retired_clipped = EventLog(), 0
         self._first_latencies_s: dict[StageState, float] = {}
         self._has_ended = False
+        self._start: tuple[Plan, list[tuple[NDArray[Any], NDArray[Any]]]] | None = None
         self._find_states()
         table = self._assemblies[0].table
         self.player = Player(
@@ -68,6 +75,21 @@ class Program:
         plan = self.plan
         self._assemblies.append(Assembly(plan.nodes, plan.output, 1, self._assemblies[0]))
         self._switch(self._assemblies[1], 1, plan)
+
+    def mark_start(self) -> None:
+        """Before any input: keep a copy of the state for `rewind`, unless that is large."""
+        memory = memory_of(self.player)
+        if sum(array.nbytes for array in memory) <= _MOST_MARKED_BYTES:
+            self._start = self.plan, [(array, array.copy()) for array in memory]
+
+    def rewind(self) -> bool:
+        """Go back to the mark, if there is one and nothing has been changed since."""
+        if not self._start or self._start[0] is not self.plan:
+            return False
+        for array, copy in self._start[1]:
+            array[...] = copy
+        self._log, self._has_ended = EventLog(), False
+        return True
 
     def end_input(self) -> None:
         """Silence follows, and sources stop."""

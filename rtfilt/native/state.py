@@ -57,7 +57,7 @@ class State:
     def __init__(self, **values: object) -> None:
         names = field_types(type(self))
         self._slots = np.zeros(len(names), np.int64)
-        self._referents: dict[str, tuple[object, object]] = {}
+        self._referents: dict[str, tuple[Any, object]] = {}
         values = self._defaults | values  # type: ignore[attr-defined]
         if values.keys() != names.keys():
             raise TypeError(f"{type(self).__name__} takes exactly {', '.join(names)}")
@@ -70,6 +70,23 @@ class State:
 
     def field_address(self, name: str) -> int:
         return self.address + self._slots.itemsize * list(field_types(type(self))).index(name)
+
+
+def memory_of(root: State) -> list[NDArray[Any]]:
+    """Every array that machine code can reach from `root`, and may write to."""
+    found: dict[int, NDArray[Any]] = {}
+    waiting = [root]
+    while waiting:
+        state = waiting.pop()
+        if id(state._slots) in found:
+            continue
+        found[id(state._slots)] = state._slots
+        for value, _ in state._referents.values():
+            if not isinstance(value, np.ndarray):
+                waiting += [value] if isinstance(value, State) else value
+            elif value.flags.writeable:
+                found[id(value)] = value
+    return list(found.values())
 
 
 @cache_by_class

@@ -1,14 +1,17 @@
 """`rtfilt batch`, start-up included, beside SoX run once a file on as many cores."""
 
+import math
+import shutil
 import subprocess
 import tempfile
+import time
 from pathlib import Path
 
 import soundfile
 
 from rtfilt.engine.batch.workers import usable_cores
 from tests.bench.command import write_noise
-from tests.bench.harness import RATE, Row, against_fastest, duration, race
+from tests.bench.harness import RATE, Row, against_fastest, duration
 from tests.support import RTFILT, noise
 
 SHORT_FILES, LONG_FILES, LONG_S = 1000, 4, 600
@@ -33,6 +36,10 @@ def batch(folder, jobs):
     out = new_folder(folder)
     command = [*RTFILT, "batch", folder / "in", out, *GRAPH, "--jobs", str(jobs)]
     subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    return out
+
+
+def first_of(out):
     return lambda: soundfile.read(out / "0.wav")[0]
 
 
@@ -47,18 +54,22 @@ def short_files(folder):
         subprocess.run(
             ["xargs", "-P", str(cores), "-I{}", *sox], input="\n".join(names), text=True, check=True
         )
-        return lambda: soundfile.read(out / "0.wav")[0]
+        return first_of(out)
 
-    rivals = {"rtfilt": lambda: batch(folder, cores), "SoX loop": sox_loop}
+    rivals = {"rtfilt": lambda: first_of(batch(folder, cores)), "SoX loop": sox_loop}
     work = f"{SHORT_FILES:,} stereo files of 1 s, 3 peaks, {cores} cores"
-    return against_fastest(work, rivals, 2, sox_loop()(), rounds=2)
+    return against_fastest(work, rivals, 2, sox_loop()(), rounds=3)
 
 
 def long_files(folder):
     for number in range(LONG_FILES):
         write_noise(folder / "in" / f"{number}.wav", LONG_S)
-    best_s, _ = race({jobs: lambda jobs=jobs: batch(folder, jobs) for jobs in (1, 2)}, rounds=2)
+    best_s = {1: math.inf, 2: math.inf}
+    for jobs in [*best_s] * 3:
+        began_s = time.perf_counter()
+        out = batch(folder, jobs)
+        best_s[jobs] = min(best_s[jobs], time.perf_counter() - began_s)
+        shutil.rmtree(out)
     work = f"{LONG_FILES} files of {LONG_S // 60} minutes, two jobs"
-    return Row(
-        work, duration(best_s[2]), f"one job {duration(best_s[1])}", best_s[1] / best_s[2], 1.6
-    )
+    peer = f"one job {duration(best_s[1])}"
+    return Row(work, duration(best_s[2]), peer, best_s[1] / best_s[2], 1.6)

@@ -1,11 +1,12 @@
 """The job of rendering one file of a tree into a draft."""
 
 import secrets
+import threading
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from rtfilt.engine.batch.jobs import Task, warnings_heard
 from rtfilt.engine.batch.ledger import Entry, stamp_of
@@ -15,6 +16,7 @@ from rtfilt.engine.graph import Graph
 from rtfilt.engine.processor import Processor
 from rtfilt.engine.render import RenderResult, render_file
 from rtfilt.errors import RtfiltError, RtfiltWarning, RunError, warn
+from rtfilt.formats.replacing import OwnDraft
 from rtfilt.graph.plan import Plan
 
 GRAPH_WARNING = "\0"
@@ -26,6 +28,7 @@ class PlannedGraph(Graph):
     """Plans once for each rate and channel count, and keeps a refusal too."""
 
     _plans: dict[object, Plan | str] = field(default_factory=dict, compare=False, repr=False)
+    _last: threading.local = field(default_factory=threading.local, compare=False, repr=False)
 
     def _plan(self, rate: int, channels: int, out_rate: int | None = None) -> Plan:
         key = rate, channels, out_rate
@@ -40,6 +43,15 @@ class PlannedGraph(Graph):
         if isinstance(plan := self._plans[key], str):
             raise RtfiltError(plan)
         return plan
+
+    def _renderer(self, rate: int, channels: int) -> Processor:
+        """Each thread uses its last one again, as building one costs a quarter of a short file."""
+        last = vars(self._last)
+        if last.get("form") == (rate, channels):
+            last["processor"].reset()
+        else:
+            last.update(processor=super()._renderer(rate, channels), form=(rate, channels))
+        return cast(Processor, last["processor"])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._wiring,)
@@ -59,7 +71,7 @@ class PlannedGraph(Graph):
             except (RtfiltError, OSError):  # the file's own turn will tell
                 continue
             try:
-                Processor(self._plan(rate, channels).for_render())
+                self._renderer(rate, channels)
                 return
             except RtfiltError as error:
                 refusal = refusal or error
@@ -110,8 +122,9 @@ class RenderJob:
         options = {**self.options, "raw": raw_for(source, self.options.get("raw"))}
         try:
             with warnings_heard() as heard:
-                return render_file(self.graph, source, draft, **options)
+                return render_file(self.graph, source, OwnDraft(draft), **options)
         except RtfiltError as error:
+            draft.unlink(missing_ok=True)
             error.args = (_without(draft, str(error)),)
             raise
         finally:
