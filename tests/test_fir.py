@@ -19,7 +19,7 @@ def random_taps(length, mirror=0):
     return taps + mirror * taps[::-1]
 
 
-@pytest.mark.parametrize("length", [2, 3, 8, 17, 183, 1024])
+@pytest.mark.parametrize("length", [2, 3, 8, 17, 183, 256, 257, 400, 401, 1024])
 @pytest.mark.parametrize("mirror", [0, 1, -1])
 def test_short_filters_match_lfilter(length, mirror):
     taps, x = random_taps(length, mirror), noise(3000, 3)
@@ -40,7 +40,7 @@ def test_long_filters_match_fftconvolve_live_and_rendered(length):
 
 @given(
     sizes=st.lists(st.sampled_from([0, 1, 2, 63, 128, 700]), max_size=20),
-    length=st.sampled_from([1, 31, 183, 5000]),
+    length=st.sampled_from([1, 31, 183, 700, 5000]),
     mirror=st.sampled_from([0, 1]),
 )
 def test_output_is_the_same_however_the_input_is_cut(sizes, length, mirror):

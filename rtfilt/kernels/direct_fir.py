@@ -37,7 +37,7 @@ class DirectState(State):
 
 @cache
 def _kernel(mirror: int, lanes: int) -> Kernel:
-    tile = lanes * (8 if lanes == 8 else 4)
+    tile = lanes * (8 if lanes == 8 else 4 if mirror else 6)  # as many as the registers hold
     to_earlier = (*range(tile, tile + lanes), *range(tile - lanes))
     to_later = tuple(range(lanes, tile + lanes))
 
@@ -76,10 +76,15 @@ def _kernel(mirror: int, lanes: int) -> Kernel:
     return direct
 
 
+def mirror_of(taps: Doubles) -> int:
+    """1 or -1 if mirrored taps can share a multiply, else 0."""
+    return symmetry(taps, tolerance=1e-15)
+
+
 def direct_call(taps: Doubles, channels: int) -> Call:
     """`taps` has one row, or a row for each channel."""
     lanes, history = target_cpu().lanes, taps.shape[1] - 1
-    mirror = symmetry(taps, tolerance=1e-15)
+    mirror = mirror_of(taps)
     if mirror:
         taps = taps[:, : history // 2 + 1].copy()
         taps[:, -1] /= 1 if history % 2 else 2  # the centre is its own mirror image
@@ -94,6 +99,6 @@ def direct_call(taps: Doubles, channels: int) -> Call:
         lines=allocate(channels * line_frames),
         line_frames=line_frames,
         position=_MARGIN + history + -history % 8,
-        result=allocate(channels * _PIECE_FRAMES),
+        result=allocate(channels * _PIECE_FRAMES + _MARGIN),
     )
     return Call(_kernel(mirror, lanes), state)

@@ -10,14 +10,15 @@ import numpy as np
 from rtfilt.arrays import Complexes, Doubles
 from rtfilt.design.taps import is_linear_phase, taps_response
 from rtfilt.errors import RtfiltError, counted
-from rtfilt.kernels.direct_fir import direct_call
+from rtfilt.kernels.direct_fir import direct_call, mirror_of
 from rtfilt.kernels.stage import Call, Stage
 from rtfilt.limits import MAX_FIR_TAPS
 
 if TYPE_CHECKING:
     from rtfilt.kernels.convolver import Part
 
-_MOST_DIRECT_TAPS = 1024
+_MOST_DIRECT_TAPS, _MOST_MIRRORED_TAPS = 256, 400  # from there on, FFTs are quicker
+_MOST_EXACT_TAPS = 1024  # up to here, a render has the very bits of a live run
 _LIVE_PARTS = ((64, 1), (512, 1), (2048, 2), (32_768, 2))  # each one's size, and blocks in
 _RENDER_SIZES = (4096, 131_072)  # the least and the most
 
@@ -56,7 +57,7 @@ class Fir(Stage):
         return min(whole, max(least, whole // 4), most)
 
     def for_render(self) -> Stage:
-        return self if self.length <= _MOST_DIRECT_TAPS else self._render_twin
+        return self if self.length <= _MOST_EXACT_TAPS else self._render_twin
 
     def describe(self) -> str:
         return counted(self.length, "tap")
@@ -66,7 +67,9 @@ class Fir(Stage):
 
     def build(self, channels: Sequence[int]) -> list[Call]:
         rows, width = np.atleast_2d(self.taps), channels[0]
-        if self.length <= _MOST_DIRECT_TAPS:
+        if self.length <= _MOST_DIRECT_TAPS or (
+            self.length <= _MOST_MIRRORED_TAPS and mirror_of(rows)
+        ):
             return [direct_call(rows, width)]
         from rtfilt.kernels.convolver import convolver_call  # which asks LLVM for the processor
 

@@ -1,6 +1,7 @@
 """FIRs, beside scipy's oaconvolve and pedalboard's Convolution."""
 
 import time
+from collections import deque
 
 import numpy as np
 import pedalboard
@@ -22,6 +23,7 @@ def rows():
     x = ten_seconds()
     yield short(x, signal.firwin(183, 1000, fs=RATE), "183 taps, linear phase", 2)
     yield short(x, room(183), "183 taps, any phase", 2)
+    yield short(x, room(1000), "1,000 taps, any phase", None)
     yield offline(x, room(65_536))
     yield in_blocks(x, room(65_536))
     yield worst_call(x, room(65_536))
@@ -57,15 +59,20 @@ def offline(x, taps):
     return against_fastest("65,536 taps, offline", rivals, 1.5, reference)
 
 
+def stream(process, blocks):
+    """Drops each result, as a real stream does once it is played."""
+    return lambda: deque(map(process, blocks), maxlen=0)
+
+
 def in_blocks(x, taps):
     processor, plugin = rtfilt.load(Fir(taps=taps)).prepare(RATE, 2), pedalboard_of(taps)
     blocks = x.astype(np.float32).reshape(-1, BLOCK, 2)
     planar = np.ascontiguousarray(blocks.transpose(0, 2, 1))
     rivals = {
-        "rtfilt": lambda: [processor.process(block) for block in blocks],
-        "pedalboard": lambda: [plugin(block, RATE, BLOCK, reset=False) for block in planar],
+        "rtfilt": stream(processor.process, list(blocks)),
+        "pedalboard": stream(lambda block: plugin(block, RATE, BLOCK, reset=False), list(planar)),
     }
-    return against_fastest("65,536 taps, 128-frame blocks", rivals, 10, rounds=3)
+    return against_fastest("65,536 taps, 128-frame blocks", rivals, 10)
 
 
 def worst_call(x, taps):
