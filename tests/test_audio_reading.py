@@ -344,3 +344,12 @@ def test_mangled_headers_give_a_result_or_a_refusal(rendered, monkeypatch, suffi
             except rtfilt.RtfiltError:
                 outcomes.add("refusal")
     assert outcomes == {"result", "refusal"}
+
+
+def test_damage_that_looks_like_another_frame_does_not_end_an_mp3(rendered):
+    bare = "-af aloop=3:30001 -ar 48000 -b:a 128k -write_xing 0 -id3v2_version 0 -f mp3 -"
+    content = bytearray(ffmpeg("-i", "plain.wav", *bare.split()))
+    content[20 * 384 + 2] ^= 4  # the rate of the 21st frame
+    Path("a.mp3").write_bytes(content)
+    samples, warned = rendered("a.mp3")
+    assert "damaged at byte 7,680" in warned and len(samples) > 4 * len(SAMPLES)

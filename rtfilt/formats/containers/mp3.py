@@ -29,7 +29,8 @@ _KILOBITS = {
     ),
 }
 _RATE_DIVISORS = {3: 1, 2: 2, 0: 4}  # by the version bits
-_XING_FRAME_COUNT = re.compile(rb"(?s).{13,38}?(?:Xing|Info)\0\0\0[\x01-\x0f](.{4})")
+_XING = re.compile(rb"(?s).{13,38}?(?:Xing|Info)\0\0\0(.)(.{4})")
+_TAGS = (b"ID3", b"TAG", b"APETAGEX")
 _FRAME_OR_TAG = rb"\xff(?=[\xe2-\xff])|ID3[\2-\4]\0"
 _SURE_FRAMES = 3
 _PADDING_OFFSET, _CHECKSUM_OFFSET = 21, 34  # from the name LAME
@@ -75,33 +76,41 @@ def survey_mp3(file: BinaryIO, survey: Survey, end: int | None = None) -> None:
 
 
 def _survey_frames(file: BinaryIO, survey: Survey, end: int) -> None:
-    part, position, form, count, stated = survey, survey.start, None, 0, None
+    """Each run of like frames, with no gap and at most one Xing header, is a stream."""
+    part, position, form, left = survey, survey.start, None, None
     if not _frame_of(bytes_at(file, position, 4)):  # a free bit rate, which no header states
-        survey.has_guessed_length = not _XING_FRAME_COUNT.match(bytes_at(file, position, 64))
+        survey.has_guessed_length = not _stated_frames(bytes_at(file, position, 64))
         return
     while position < end:
         start, head = position, bytes_at(file, position, 64)
-        if not _frame_of(head[:4]):
+        frame = _frame_of(head[:4])
+        goes_on = frame and frame.form == form and left != 0 and not _XING.match(head)
+        if form and not goes_on:
             if (start := _next_frames(file, position)) >= end:
                 break
-            if not head.startswith((b"ID3", b"TAG", b"APETAGEX")) and count != stated:
+            if start > position and left != 0 and not head.startswith(_TAGS):
                 survey.fault = survey.fault or damaged_at(position)
-            head = bytes_at(file, start, 64)
-        frame, xing = _frame_of(head[:4]), _XING_FRAME_COUNT.match(head)
+            part, head = survey.joined_at(start, position), bytes_at(file, start, 64)
+            frame = _frame_of(head[:4])
         assert frame
+        if not goes_on:
+            form, left = frame.form, _stated_frames(head)
+            part.has_guessed_length = left is None
+        elif left:
+            left -= 1
         if start + frame.size > end:
             survey.fault = survey.fault or CUT_OFF
             break
-        if form is None or xing or frame.form != form or count == stated or start > position:
-            if form and not (xing or starts_with_frames(file, start)):
-                break
-            part = survey.joined_at(start, position) if form else survey
-            part.has_guessed_length, form, count = not xing, frame.form, 0
-            stated = 1 + int.from_bytes(xing[1]) if xing else None
-        position, count = start + frame.size, count + 1
-    part.end = position
-    if form and stated and count == 1 and not (survey.successors or survey.fault):
-        survey.empty_layout = form[:2]
+        position = start + frame.size
+    part.end, first = position, bytes_at(file, survey.start, 64)
+    if _XING.match(first) and (frame := _frame_of(first[:4])) and end - survey.start == frame.size:
+        survey.empty_layout = frame.form[:2]
+
+
+def _stated_frames(head: bytes) -> int | None:
+    """Those that follow a frame with a Xing header."""
+    xing = _XING.match(head)
+    return (int.from_bytes(xing[2]) or None) if xing and xing[1][0] & 1 else None
 
 
 def _next_frames(file: BinaryIO, position: int) -> int:
