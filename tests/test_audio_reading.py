@@ -353,3 +353,10 @@ def test_damage_that_looks_like_another_frame_does_not_end_an_mp3(rendered):
     Path("a.mp3").write_bytes(content)
     samples, warned = rendered("a.mp3")
     assert "damaged at byte 7,680" in warned and len(samples) > 4 * len(SAMPLES)
+
+
+def test_a_tracks_own_tag_does_not_double_the_files(rendered):
+    tags = "-metadata", "album_artist=Band", "-metadata:s:a", "album_artist=Other"
+    ffmpeg("-i", "plain.wav", *tags, "-c:a", "flac", "a.mka")
+    rtfilt.render_file("gain", "a.mka", "b.flac")
+    assert probed("b.flac")["tags"]["album_artist"] == "Band"

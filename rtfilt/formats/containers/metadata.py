@@ -25,6 +25,10 @@ _ENCODING_TAGS = {
 }
 
 
+def _own_name(name: str) -> str:
+    return _SPELLINGS.get(name.upper(), name.upper())
+
+
 @dataclass
 class Metadata:
     tags: Tags = field(default_factory=list)
@@ -34,7 +38,7 @@ class Metadata:
     """What else the file holds, which no output keeps."""
 
     def add_tag(self, name: str, text: str) -> None:
-        name = _SPELLINGS.get(name.upper(), name.upper())
+        name = _own_name(name)
         if name.startswith(("REPLAYGAIN_", "R128_", "ITUNNORM")):
             self.extras.append("loudness tags (filtering makes them wrong)")
         elif name in ("METADATA_BLOCK_PICTURE", "COVERART"):
@@ -46,7 +50,7 @@ class Metadata:
         """From an older, shorter kind of tag: only names that are not yet there."""
         known = {name for name, _ in self.tags}
         for name, text in tags:
-            if name.upper() not in known:
+            if _own_name(name) not in known:
                 self.add_tag(name, text)
 
 
