@@ -41,12 +41,11 @@ class Iir(Block):
                 f"rate: the coefficients are for {hertz(self.rate or 0)}, but the signal is at "
                 f"{hertz(signal.rate)}; design them for that rate, or resample"
             )
-        with np.errstate(all="ignore"):
-            if self.b is not None:
-                sos = sections_of_polynomials(self.b, self.a)
-            else:
-                sos = np.array(self.sos)
-                sos /= sos[:, 3:4]
+        if self.b is not None:
+            sos = sections_of_polynomials(self.b, self.a)
+        else:
+            sos = np.array(self.sos)
+            sos /= sos[:, 3:4]
         if not is_stable(sos):
             raise RtfiltError(
                 f"{'a' if self.b else 'sos'}: unstable, with a pole on or outside the unit circle; "

@@ -15,6 +15,7 @@ from rtfilt.engine.processor import QUIET_S, Processor, as_samples
 from rtfilt.errors import RtfiltError, counted, warn
 from rtfilt.graph.plan import Plan
 from rtfilt.kernels.events import Event
+from rtfilt.kernels.executor import frames_due
 from rtfilt.limits import MAX_BLOCK_FRAMES, MAX_CHANNELS, MAX_TAIL_S, checked_whole
 
 if TYPE_CHECKING:
@@ -56,7 +57,8 @@ def render(
             "pass (frames, channels)"
         )
     processor = load(graph)._renderer(rate, channels)
-    early, due = processor.latency * align, -(-len(x) * processor.out_rate // processor.rate)
+    early = processor.latency if align else 0
+    due = frames_due(0, len(x), processor.rate, processor.out_rate)
     # With room for the latency, since joining it on would cost as much as most filters.
     y = np.empty((due + early, processor.out_channels), x.dtype)
     processor.process(x.reshape(len(x), channels), out=y[:due])

@@ -64,8 +64,8 @@ class PcmStream:
     """Hands on frames as soon as they arrive. `source` must be unbuffered."""
 
     def __init__(self, source: BinaryIO, layout: Layout, size_bytes: int | None) -> None:
-        self.subtype, self.rate, self.channels = layout.subtype, layout.rate, layout.channels
-        self.subtype = "PCM_24" if layout.unused_top_bits else self.subtype
+        self.subtype = "PCM_24" if layout.unused_top_bits else layout.subtype
+        self.rate, self.channels = layout.rate, layout.channels
         self.frames = (size_bytes or 0) // layout.frame_bytes
         self.fault: str | None = None
         self._source, self._layout, self._bytes_left = source, layout, size_bytes

@@ -112,9 +112,9 @@ class SndfileEncoder:
 
     def close(self) -> None:
         padding_frames, frames = 0, self._file.frames
-        if not self._file.frames and self._container == "FLAC":
+        if not frames and self._container == "FLAC":
             self._command(_UPDATE_HEADER_NOW)  # else the encoder starts only with the first sample
-        elif not self._file.frames and self._layout.subtype in _EMPTY_PADDING_FRAMES:
+        elif not frames and self._layout.subtype in _EMPTY_PADDING_FRAMES:
             padding_frames = _EMPTY_PADDING_FRAMES[self._layout.subtype]
             self.write(np.zeros((padding_frames, self._layout.channels)))
         try:

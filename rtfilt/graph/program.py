@@ -129,20 +129,16 @@ class Program:
         self.player.table = self.player.crossfade = self._assemblies[0].table
 
     def _find_states(self) -> None:
-        self._states: dict[StageState, Op] = {
-            call.state: op
-            for assembly in self._assemblies
-            for op, calls in assembly.calls.items()
-            for call in calls
-            if isinstance(call.state, StageState)
-        }
         # The oldest assembly's op, since that is the one that is heard until a change is done.
-        self._detectors: dict[StageState, Op] = {
+        self._states: dict[StageState, Op] = {
             call.state: op
             for assembly in reversed(self._assemblies)
             for op, calls in assembly.calls.items()
             for call in calls
-            if isinstance(call.state, StageState) and op.stage and op.stage.emits_events
+            if isinstance(call.state, StageState)
+        }
+        self._detectors = {
+            state: op for state, op in self._states.items() if op.stage and op.stage.emits_events
         }
         self._first_latencies_s = {
             state: self._first_latencies_s.get(state, _latency_s(op))
