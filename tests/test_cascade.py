@@ -1,5 +1,7 @@
 """Biquad cascades against scipy, in every lane layout."""
 
+import ctypes
+import mmap
 import os
 import subprocess
 import sys
@@ -30,6 +32,32 @@ def test_matches_sosfilt(channels, sections):
     sos, x = random_sections(sections, sections), noise(5000, channels)
     y = rtfilt.render(Iir(sos=sos), x, 48000)
     np.testing.assert_allclose(y, signal.sosfilt(sos, x, axis=0), rtol=0, atol=1e-9)
+
+
+def at_the_edge_of_memory(x):
+    """A copy of `x`, after whose last byte any access kills the process."""
+    size = x.nbytes + -x.nbytes % mmap.PAGESIZE
+    memory = np.frombuffer(mmap.mmap(-1, size + mmap.PAGESIZE), np.uint8)
+    edge = ctypes.c_void_p(memory.ctypes.data + size)
+    assert ctypes.CDLL(None).mprotect(edge, ctypes.c_size_t(mmap.PAGESIZE), 0) == 0
+    placed = memory[size - x.nbytes : size].view(x.dtype).reshape(x.shape)
+    placed[...] = x
+    return placed
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs mprotect")
+@pytest.mark.parametrize("channels", [1, 2, 3, 19])
+@pytest.mark.parametrize("sections", [1, 10, 31])
+def test_works_in_the_callers_array_and_stays_inside_it(channels, sections):
+    sos, x = random_sections(sections, sections), noise(5000, channels)
+    apart, in_place = (rtfilt.load(Iir(sos=sos)).prepare(48000, channels) for _ in range(2))
+    expected = rtfilt.render(Iir(sos=sos), x, 48000)
+    cuts = [1, 3, 10, 75, 2500]
+    for piece, wanted in zip(np.split(x, cuts), np.split(expected, cuts), strict=True):
+        placed = at_the_edge_of_memory(piece)
+        np.testing.assert_array_equal(apart.process(placed), wanted)
+        np.testing.assert_array_equal(placed, piece)
+        np.testing.assert_array_equal(in_place.process(placed, out=placed), wanted)
 
 
 @pytest.mark.parametrize(("channels", "sections"), [(1, 1), (2, 10), (3, 31), (8, 4)])

@@ -9,12 +9,10 @@ from rtfilt.graph.circuit import Op, OpKey
 from rtfilt.graph.network import Node, sections_of
 from rtfilt.kernels.cascade import Cascade
 from rtfilt.kernels.executor import Carry, Step, Table, carry
-from rtfilt.kernels.stage import Call, Kernel, StageState
+from rtfilt.kernels.stage import CHUNK_SAMPLES, Call, Kernel, StageState
 from rtfilt.native.loader import machine_code
 from rtfilt.native.state import State, allocate
 
-# The widest signal's chunk is about this long, so that two of them fit in the first-level cache.
-_CHUNK_SAMPLES = 2048
 _LEAST_CHUNK_FRAMES = 128
 
 
@@ -38,7 +36,7 @@ class Assembly:
         running = {op.key: calls for op, calls in earlier.calls.items()} if earlier else {}
         rate, fastest = nodes[0].rate, max(node.rate for node in nodes)
         widest = max(node.channels for node in nodes)
-        chunk_frames = max(1, max(_LEAST_CHUNK_FRAMES, _CHUNK_SAMPLES // widest) * rate // fastest)
+        chunk_frames = max(1, max(_LEAST_CHUNK_FRAMES, CHUNK_SAMPLES // widest) * rate // fastest)
         chunk_frames += -chunk_frames % block_frames
         buffers = _assign_buffers(nodes, output, widest * (chunk_frames * fastest // rate + 1))
 
@@ -52,7 +50,7 @@ class Assembly:
                 rate_out=sink.rate,
             )
 
-        steps, openers = [], []
+        steps, openers, first_steps = [], [], 0
         for node in nodes[1:]:
             is_running = node.op is not None and node.op.key in origins
             calls = running[origins[node.op.key]] if node.op and is_running else _build(node)
@@ -60,6 +58,8 @@ class Assembly:
                 self.calls[node.op] = calls
             elif node.fused:
                 self._cascades.append((node, calls))
+            if node is nodes[1] and _may_read_callers_array(nodes, output):
+                first_steps = len(calls)
             for call in calls:
                 steps.append(step(call.kernel, call.state, node.inputs[call.source], node))
                 if call.opener and earlier and not is_running:
@@ -69,6 +69,7 @@ class Assembly:
         self.table = Table(
             steps=steps,
             step_count=len(steps),
+            first_steps=first_steps,
             last_steps=len(calls) if nodes[-1] is output and output.stage else 0,
             openers=openers,
             opener_count=len(openers),
@@ -122,6 +123,13 @@ class Assembly:
 def _build(node: Node) -> list[Call]:
     assert node.stage
     return node.stage.build([source.channels for source in node.inputs])
+
+
+def _may_read_callers_array(nodes: Sequence[Node], output: Node) -> bool:
+    """Whether the input goes to one cascade alone. Other kernels need a buffer of their own."""
+    source, first, *later = nodes
+    has_other_readers = source is output or any(source in node.inputs for node in later)
+    return isinstance(first.stage, Cascade) and not has_other_readers
 
 
 def _assign_buffers(nodes: Sequence[Node], output: Node, samples: int) -> dict[Node, Doubles]:

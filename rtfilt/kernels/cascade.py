@@ -5,6 +5,9 @@ vector step. A call ramps that skew in and out again under a mask: nothing is le
 there is no latency, and every sample meets the same arithmetic however the stream is cut.
 The sections are transposed direct form II, as in scipy's sosfilt. Where all are bells, as in an
 equalizer or a hum filter, the same state moves on with three multiplies instead of five.
+
+A cascade may be given the caller's own array. So it reads nothing past the last frame, works in
+place, and fetches the next chunk while it filters this one.
 """
 
 from collections.abc import Iterator, Sequence
@@ -22,9 +25,20 @@ from rtfilt.design.sections import (
     section_order,
     sections_response,
 )
-from rtfilt.kernels.stage import Call, Kernel, Stage
+from rtfilt.kernels.stage import CHUNK_SAMPLES, Call, Kernel, Stage
 from rtfilt.native.cpu import target_cpu
-from rtfilt.native.primitives import Vector, at, fma, inline, load, shuffle, splat, store, where
+from rtfilt.native.primitives import (
+    Vector,
+    at,
+    fma,
+    inline,
+    load,
+    prefetch,
+    shuffle,
+    splat,
+    store,
+    where,
+)
 from rtfilt.native.state import State, address_of, aligned, allocate
 
 _ROWS = 7  # in a pass's table: five for coefficients, then z1 and z2
@@ -117,6 +131,7 @@ def _kernel(layout: _Layout) -> Kernel:
         z1, z2 = load(table, 5 * lanes, lanes), load(table, 6 * lanes, lanes)
         source = at(source, skew * width)
         for _ in range(pairs):
+            prefetch(source, CHUNK_SAMPLES)
             y, z1, z2 = advance(coefficients, shuffle(y, load(source, 0, channels), feed), z1, z2)
             store(sink, 0, shuffle(y, y, last))
             y, z1, z2 = advance(

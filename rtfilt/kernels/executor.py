@@ -43,6 +43,8 @@ class Table(State):
     openers: Sequence[Step]
     """Run once, when the table takes over from another."""
     opener_count: int
+    first_steps: int
+    """So many, at the start, may read straight from the caller's array instead of `input`."""
     last_steps: int
     """So many, at the end, may write straight into the caller's array instead of `output`."""
     chunk_frames: int
@@ -145,26 +147,30 @@ def play(player: Player, source: int, sink: int, frames: int, sample_bytes: int)
         table = player.table
         chunk = min(frames - taken, table.chunk_frames, player.frames_left or frames)
         first, count = taken * player.channels_in, chunk * player.channels_in
+        # Working in the caller's arrays hides the wait for that memory behind the arithmetic.
+        given, reading_steps, invalid = at(doubles_at(source), first), 0, 0
         if sample_bytes == 4:
             invalid = _copy_valid(at(floats_at(source), first), table.input, count)
+        elif table.first_steps and _are_valid(given, count):
+            reading_steps = table.first_steps
         else:
-            invalid = _copy_valid(at(doubles_at(source), first), table.input, count)
+            invalid = _copy_valid(given, table.input, count)
 
         due = frames_due(player.position, chunk, rate, player.rate_out)
         first, count = made * player.channels_out, due * player.channels_out
-        # That hides the wait for the caller's memory behind the arithmetic.
-        direct_steps = table.last_steps if sample_bytes == 8 else 0
-        result = at(doubles_at(sink), first) if direct_steps else table.output
+        writing_steps = table.last_steps if sample_bytes == 8 else 0
+        result = at(doubles_at(sink), first) if writing_steps else table.output
         for index in range(table.step_count):
             step = table.steps[index]
-            step_sink = result if index >= table.step_count - direct_steps else step.sink
+            step_sink = result if index >= table.step_count - writing_steps else step.sink
             frames_in = frames_due(player.position, chunk, rate, step.rate_in)
             frames_out = frames_due(player.position, chunk, rate, step.rate_out)
-            call(step.function, (step.state, step.source, step_sink, frames_in, frames_out))
+            step_source = given if index < reading_steps else step.source
+            call(step.function, (step.state, step_source, step_sink, frames_in, frames_out))
 
         if sample_bytes == 4:
             invalid += _copy_valid(result, at(floats_at(sink), first), count)
-        elif not (direct_steps and _are_valid(result, count)):
+        elif not (writing_steps and _are_valid(result, count)):
             invalid += _copy_valid(result, at(doubles_at(sink), first), count)
         player.invalid_samples += invalid
         player.seconds += (player.position + chunk) // rate

@@ -19,7 +19,8 @@ is cut into calls. `source` and `sink` never overlap, and `sink` may end right a
 frame. The two counts differ only where the stage changes the rate.
 """
 
-
+# The widest signal's chunk is about this long, so that two of them fit in the first-level cache.
+CHUNK_SAMPLES = 2048
 NEVER = 2**62
 
 

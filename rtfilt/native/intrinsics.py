@@ -177,6 +177,16 @@ def _at(pointer_type: Any, _index: Any) -> tuple[Any, _Emit]:
     return pointer_type, lambda builder, pointer, index: builder.gep(pointer, [index])
 
 
+@_defines(primitives.prefetch)
+def _prefetch(_pointer: Any, _index: Any) -> tuple[Any, _Emit]:
+    def emit(builder: Any, pointer: Any, index: Any) -> None:
+        place = builder.gep(pointer, [index])
+        to_read, second_level, data = _I32(0), _I32(2), _I32(1)
+        _llvm_call(builder, "llvm.prefetch.p0", ir.VoidType(), place, to_read, second_level, data)
+
+    return types.void, emit
+
+
 @_defines(primitives.doubles_at)
 def _doubles_at(_address: Any) -> tuple[Any, _Emit]:
     return types.CPointer(types.float64), lambda b, a: b.inttoptr(a, ir.DoubleType().as_pointer())

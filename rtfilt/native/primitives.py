@@ -75,6 +75,11 @@ def at(pointer: _Pointer, index: int) -> _Pointer:
     _compiled_only()
 
 
+def prefetch(pointer: Doubles, index: int) -> None:
+    """Start fetching that memory into the second-level cache. It need not exist."""
+    _compiled_only()
+
+
 def doubles_at(address: int) -> Doubles:
     _compiled_only()
 
