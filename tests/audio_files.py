@@ -47,14 +47,16 @@ def chunk(name, body):
     return name + struct.pack("<I", len(body)) + body + bytes(len(body) % 2)
 
 
-def wav(data, *, bits=16, channels=2, rate=44100, size=None, before=b"", after=b"", mask=None):
+def wav(
+    data, *, bits=16, channels=2, rate=44100, size=None, before=b"", after=b"", mask=None, extra=b""
+):
     frame_bytes = channels * -(-bits // 8)
     tag = 1 if mask is None else 0xFFFE
     fmt = struct.pack("<HHIIHH", tag, channels, rate, rate * frame_bytes, frame_bytes, bits)
     if mask is not None:
         fmt += struct.pack("<HHI", 22, bits, mask)
         fmt += bytes.fromhex("0100000000001000800000aa00389b71")
-    body = b"WAVE" + chunk(b"fmt ", fmt) + before + b"data"
+    body = b"WAVE" + chunk(b"fmt ", fmt + extra) + before + b"data"
     body += struct.pack("<I", len(data) if size is None else size) + data + after
     return b"RIFF" + struct.pack("<I", len(body)) + body
 

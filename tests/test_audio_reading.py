@@ -70,6 +70,7 @@ def test_unity_gain_keeps_every_sample_and_the_format(cli, form):
         *(("a.ogg", 1e-6), ("a.mp3", 1e-5), ("a.m4a", 0), ("a.ac3", 0), ("a.wma", 0)),
         *(("-c:a flac a.oga", 0), ("-c:a pcm_s24le a.mkv", 0), ("a.wv", 0), ("a.aac", 0)),
         *(("-c:a pcm_f32le a.w64", 0), ("-c:a pcm_f32be a.caf", 0), ("-c:a alac a.caf", 0)),
+        *(("a.voc", 0), ("-c:a pcm_u8 -ac 1 a.voc", 0), ("-c:a pcm_s16le a.voc", 0)),
     ],
 )
 def test_files_from_ffmpeg(rendered, form, tolerance):
@@ -191,7 +192,7 @@ def test_an_mp3_that_changes_its_form_is_read_whole(rendered, other):
     bare = "-write_xing 0 -id3v2_version 0 -f mp3 -"
     parts = (ffmpeg("-i", "plain.wav", *f"{form} {bare}".split()) for form in ("", other))
     Path("a.mp3").write_bytes(b"".join(parts))
-    rendered("a.mp3")
+    assert "converted to those of its start" in rendered("a.mp3")[1]
     assert soundfile.info("out.wav").duration >= 2 * soundfile.info("plain.wav").duration
 
 
@@ -245,6 +246,17 @@ def test_24_bits_at_either_end_of_32(rendered, shift):
     content[34] = 24
     Path("a.wav").write_bytes(content)
     np.testing.assert_array_equal(rendered("a.wav")[0], codes / 2**23)
+
+
+@pytest.mark.parametrize("level", [1, 1e-5])
+@pytest.mark.parametrize(("bits", "scale", "extra"), [(32, 2**15, b"\2\0\1\0"), (24, 2**23, b"")])
+def test_cool_edits_floats_under_an_integer_header(rendered, bits, scale, extra, level):
+    x = np.concatenate([np.zeros(300_000), level * SAMPLES]).astype("<f4")
+    content = bytearray(wav((x * scale).tobytes(), bits=32, extra=extra))
+    content[34] = bits
+    Path("a.wav").write_bytes(content)
+    np.testing.assert_array_equal(by_ffmpeg("a.wav"), x)
+    np.testing.assert_array_equal(rendered("a.wav")[0], x)
 
 
 @pytest.mark.parametrize("xing", [0, 1])

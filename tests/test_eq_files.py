@@ -79,6 +79,8 @@ def sample(name):
         ("BP Fc 9000 Hz BW Oct 2", cookbook("BP", 9000, bw=2)),
         ("NO Fc 800 Hz", cookbook("NO", 800, q=30)),
         ("Notch Fc 800 Hz BW Oct 1", cookbook("NO", 800, bw=1)),
+        ("Notch Q  Fc 100.0 Hz  Q  0.707", cookbook("NO", 100, q=0.707)),
+        ("Notch Q 3 Fc 100 Hz", cookbook("NO", 100, q=3)),
         ("All pass Fc 900 Hz Q 0.707", cookbook("AP", 900, q=0.707)),
         ("LS Fc 300 Hz Gain 5 dB", cookbook("LS", 300, 5, slope=0.9)),
         ("HSC Fc 3000 Hz Gain 5 dB", cookbook("HS", 3000, 5, slope=0.9)),
@@ -95,6 +97,13 @@ def sample(name):
 def test_filter_lines(saved, line, expected):
     path = saved(f"Device: all\nFilter 1: OFF PK Fc 9 Hz\nFilter  2: ON  {line}\n")
     np.testing.assert_allclose(response(path)[:, 0], expected, atol=2e-5)
+
+
+def test_rews_linkwitz_transform(saved):
+    ours = response(saved("Filter 1: ON  L-T  Fc 50.00 Hz  Q 1.20 Fp 30 Qp 0.50"))[:, 0]
+    s = 1j * FREQS
+    expected = (s**2 + s * 50 / 1.2 + 50**2) / (s**2 + s * 30 / 0.5 + 30**2)
+    np.testing.assert_allclose(db(ours), db(expected), atol=0.01)
 
 
 def test_a_shelf_with_a_q_is_placed_by_its_corner_with_a_warning(saved):
@@ -159,6 +168,47 @@ def test_copy_reads_earlier_values_and_makes_virtual_channels(saved):
     np.testing.assert_allclose(y, x[:, :2] @ [[10, 0.1], [-1, 10]], atol=1e-14)
 
 
+@pytest.mark.parametrize(
+    ("text", "matrix"),
+    [
+        (
+            "Copy: LC=L RC=R\nChannel: LC RC\nPreamp: -20 dB\nCopy: L=L+RC R=R+LC",
+            [[1, 0.1], [0.1, 1]],
+        ),
+        ("Copy: RL=R RR=R\nChannel: all\nPreamp: 20 dB\nCopy: L=L+RL R=RR", [[10, 0], [10, 10]]),
+        ("Copy: SUB=0.5*L+0.5*R\nCopy: L=SUB", [[0.5, 0], [0.5, 1]]),
+        (
+            "Copy: C=L\nChannel: all\nPreamp: 20 dB\nCopy: SUB=C",
+            10 * np.eye(6)[:, [0, 1, 0, 0, 4, 5]],
+        ),
+    ],
+)
+def test_a_speakers_name_may_be_a_virtual_channel(saved, text, matrix):
+    x = noise(10, len(matrix))
+    np.testing.assert_allclose(rtfilt.render(saved(text), x, RATE), x @ matrix, atol=1e-14)
+
+
+def test_sound_that_is_sent_to_a_missing_speaker_is_refused(saved, cli):
+    saved("Copy: SUB=L+R")
+    assert cli("show", "config.txt").is_refusal("line 1", "no channel LFE")
+
+
+def test_minidsp_taps(saved, cli):
+    path = saved("b0 = 1,\nb1 = 2,\nb2 = 3,\n")
+    for word in (path, f"fir:file={path}"):
+        assert rtfilt.render(word, [1.0, 0, 0, 0], RATE).tolist() == [1, 2, 3, 0]
+    for text in ("b0 = 1,\nb2 = 1,", "b0=1,\na1=0.5"):
+        saved(text)
+        assert cli("show", "config.txt").is_refusal("line 2")
+
+
+@pytest.mark.parametrize("name", ["room", "tweeter", "bass", "front", "near"])
+def test_a_windows_path_in_double_quotes(saved, name):
+    saved("0.5", f"irs/{name}.txt")
+    path = saved(f'[[block]]\ntype = "fir"\nfile = "irs\\{name}.txt"')
+    assert rtfilt.render(path, [1.0], RATE).tolist() == [0.5]
+
+
 def test_convolution_deals_its_channels_in_turn(saved, tmp_path):
     soundfile.write(tmp_path / "ir.wav", [[0, 0], [2.0, 3], [0, 0]], RATE, "FLOAT")
     x = noise(10, 4)
@@ -181,6 +231,8 @@ def test_taps_are_a_word_and_a_preset_can_include_anything(saved):
         "Filter: ON PK Fc 100 Hz Gain 3 dB",
         "Filter: ON PK Fc 100 Hz Q 1",
         "Filter: ON AP Fc 100 Hz",
+        "Filter: ON L-T Fc 50 Hz Q 1 Fp 30",
+        "Filter: ON HP Fc 50 Hz Q 1 Fp 30",
         "Filter: ON XX Fc 100 Hz",
         "Filter: ON PK Fc 100 Hz Gain 3 dB Q 1 Wet 5",
         "Filter: ON PK Fc 100 Hz Gain 3 dB Q 0",

@@ -18,16 +18,27 @@ _LAYOUTS = {
 _STAND_INS = {"SL": "RL", "SR": "RR", "RL": "SL", "RR": "SR"}  # where there is only one pair
 
 
+def speaker_number(name: str, width: int) -> int | None:
+    """Counted from 1; None if a signal of `width` channels has no such speaker."""
+    layout = _layout_of(width)
+    found = name if name in layout else _STAND_INS.get(name, name)
+    return layout.index(found) + 1 if found in layout else None
+
+
+def _layout_of(width: int) -> list[str]:
+    return _LAYOUTS.get(width, "L R").split()
+
+
 def channel_numbers(channels: Sequence[int | str], width: int) -> tuple[int, ...]:
     """Counted from 1, in a signal of `width` channels."""
-    layout, numbers = _LAYOUTS.get(width, "L R").split(), []
+    numbers = []
     for channel in channels:
-        name = channel if channel in layout else _STAND_INS.get(str(channel))
-        number = layout.index(str(name)) + 1 if name in layout else channel
-        if not isinstance(number, int) or number > width:
+        number = speaker_number(channel, width) if isinstance(channel, str) else channel
+        if number is None or number > width:
+            names = " ".join(_layout_of(width))
             raise RtfiltError(
                 f"there is no channel {channel}: the input has {counted(width, 'channel')}, "
-                + ("counted from 1" if isinstance(number, int) else f"named {' '.join(layout)}")
+                + (f"named {names}" if number is None else "counted from 1")
             )
         numbers.append(number)
     if len(set(numbers)) < len(numbers):

@@ -106,12 +106,14 @@ class AudioReader:
             from rtfilt.formats.containers.survey import survey_container
 
             survey_container(source, head, survey)
-        is_usual = self.is_pipe and survey.fault == NO_LENGTH
-        self._fault = None if is_usual else survey.fault
         if header and header.layout:
             source.seek(header.start)
-            return PcmStream(source, header.layout, header.size_bytes)
-        return self._open_encoded(source, path, survey)
+            decoder: _Decoder = PcmStream(source, header.layout, header.size_bytes)
+        else:
+            decoder = self._open_encoded(source, path, survey)
+        is_usual = self.is_pipe and survey.fault == NO_LENGTH
+        self._fault = None if is_usual else survey.fault
+        return decoder
 
     def _open_encoded(self, source: BinaryIO, path: str, survey: Survey) -> _Decoder:
         from rtfilt.formats import ffmpeg

@@ -38,6 +38,7 @@ class Layout(NamedTuple):
     channels: int
     is_big_endian: bool = False
     unused_top_bits: int = 0
+    float_full_scale: float = 1.0
 
     @property
     def sample_bytes(self) -> int:
@@ -105,7 +106,8 @@ def _decoded(data: bytes, layout: Layout) -> Doubles:
         return np.empty(0)
     if layout.subtype in FLOAT_TYPES:
         with np.errstate(invalid="ignore"):  # a signalling NaN
-            return np.frombuffer(data, order + FLOAT_TYPES[layout.subtype]).astype(np.float64)
+            floats = np.frombuffer(data, order + FLOAT_TYPES[layout.subtype])
+            return np.asarray(np.multiply(floats, 1 / layout.float_full_scale, dtype=np.float64))
     if layout.subtype in COMPANDED:
         import soundfile
 

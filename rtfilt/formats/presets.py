@@ -22,7 +22,7 @@ from rtfilt.limits import MAX_BLOCKS, checked_channels
 FORMAT_VERSION = 1
 _TOP_KEYS = ("version", "description", "inputs", "output", "block")
 _PRESET_MARK = re.compile(r"^[ \t]*(\[\[?[ \t]*block|(block|output)[ \t]*=)", re.I | re.M)
-_TAP_LINE = re.compile(r'^[ \t"]*[-+\u2212]?[.,]?\d', re.M)
+_TAP_LINE = re.compile(r'^[ \t"]*([-+\u2212]?[.,]?\d|b0[ \t]*=)', re.I | re.M)
 
 
 @cache

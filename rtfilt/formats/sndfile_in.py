@@ -27,6 +27,8 @@ class SndfileDecoder:
     """Adds the tags and the speakers that libsndfile finds to `survey`."""
 
     def __init__(self, source: BinaryIO, survey: Survey) -> None:
+        if survey.beyond_libsndfile:
+            raise NotDecodableError(survey.beyond_libsndfile)
         self._source, self._frames_read, self._has_ended = source, 0, False
         self.fault: str | None = None
         self._end = survey.end or size_of(source)
@@ -106,7 +108,9 @@ class JoinedDecoder:
             with closing(SndfileDecoder(source, part)) as decoder:
                 forms.add((decoder.rate, decoder.channels))
         if len(forms) > 1:
-            raise NotDecodableError("its rate or its channel count changes on the way")
+            change = "its rate or its channel count changes on the way"
+            survey.fault = f"{change}; all of it was converted to those of its start"
+            raise NotDecodableError(change)
         self._part = first = SndfileDecoder(source, survey)
         self.subtype, self.rate, self.channels = first.subtype, first.rate, first.channels
 

@@ -16,7 +16,10 @@ _MOST_TEXT_BYTES = 32 * MAX_FIR_TAPS
 _LONGEST_LINE = 1000
 _REMARK = re.compile(r"[*#;%]|//")
 _NUMBER = re.compile(r"([-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?)\s*,?", re.I | re.A)
-_LIKE_A_TAP = re.compile(r"^[-+]?(?:[.,]?\d|nan$|inf$)|[\[{(]\s*[-+]?\.?\d[^\])}]*$", re.I)
+_MINIDSP_LABEL = re.compile(r"b(\d{1,9})\s*=\s*", re.I | re.A)
+_LIKE_A_TAP = re.compile(
+    r"^[-+]?(?:[.,]?\d|nan$|inf$)|^b\d+\s*=|[\[{(]\s*[-+]?\.?\d[^\])}]*$", re.I
+)
 _STATED_RATE = re.compile(
     r"(?:sampl\w*[ _]?(?:rate|freq\w*)|\bfs|^\W*rate)(?: ?\(k?hz\))?\W{0,4}"
     r"(\d{1,3}[, ]\d{3}\b|\d+(?:[.,]\d+)?) ?(k?)",
@@ -64,7 +67,7 @@ def _read_audio(name: str) -> tuple[Doubles, int | None]:
 
 
 def parse_taps(text: str) -> tuple[Doubles, int | None]:
-    """One tap a line. Remarks may stand anywhere, and a title before the first tap."""
+    """One tap a line, bare or as in `b0 = 1,`. Remarks may stand anywhere, and a title first."""
     numbers: list[str] = []
     rate = None
     for line_number, line in enumerate(text.splitlines(), 1):
@@ -72,12 +75,14 @@ def parse_taps(text: str) -> tuple[Doubles, int | None]:
         if len(line) > _LONGEST_LINE and not _REMARK.match(line):
             raise RtfiltError(f"line {line_number}: expected one tap a line, not {quoted(line)}")
         body = _REMARK.split(line, 1)[0].strip().strip('"')
+        if (label := _MINIDSP_LABEL.match(body)) and int(label[1]) == len(numbers):
+            body = body[label.end() :]
         tap = _NUMBER.fullmatch(body)
         if tap and _FACT_OF_REW.search(line):
             if "sample interval" in line.lower() and (interval_s := _value_of(tap[1])) > 1e-9:
                 rate = round(1 / interval_s)
         elif tap and not re.search(r";\s*[-+]?[.,]?\d", line):
-            numbers.append(tap[1])
+            numbers.append(tap[1].removesuffix(","))
         elif not body or not (numbers or _LIKE_A_TAP.search(body[:200])):
             rate = rate or _rate_in(line[:200])
         else:

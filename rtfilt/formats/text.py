@@ -14,6 +14,10 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _SNIFFED_BYTES = 4096
+# In TOML's double quotes, the backslash of irs\room.wav and its letter became one character.
+_AS_ON_WINDOWS = str.maketrans(
+    {"\\": "/", "\b": "/b", "\f": "/f", "\n": "/n", "\r": "/r", "\t": "/t"}
+)
 
 
 def is_text(path: Path) -> bool:
@@ -76,7 +80,7 @@ def file_under(folder: Path, name: str) -> Path:
         if written.exists():
             return written
         path = folder.absolute()
-        for part in Path(name.replace("\\", "/")).expanduser().parts:
+        for part in Path(name.translate(_AS_ON_WINDOWS)).expanduser().parts:
             alike = [] if not path.is_dir() or (path / part).exists() else _named(path, part)
             path = alike[0] if len(alike) == 1 else path / part
     except (OSError, RuntimeError):  # too long a name, or ~nobody: reading it will say so

@@ -70,6 +70,8 @@ class Survey:
     has_vorbis_order: bool = False
     has_guessed_length: bool = False
     has_several_tracks: bool = False
+    beyond_libsndfile: str | None = None
+    """What about it libsndfile would misread."""
     empty_layout: tuple[int, int] | None = None
     """The rate and channels of a stream with no sound, which decoders would refuse."""
 

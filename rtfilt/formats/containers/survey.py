@@ -20,6 +20,7 @@ from rtfilt.formats.containers.mp3 import starts_with_frames, survey_mp3
 from rtfilt.formats.containers.xiph import survey_flac, survey_ogg
 
 _MOST_PADDING_BYTES = 2**16
+_VOC_SOUND_BLOCK_TYPES, _LAST_VOC_BLOCK_TYPE = (1, 9), 9
 _CAF_NAMES = {"comments": "COMMENT", "track number": "TRACKNUMBER", "year": "DATE"}
 _CAF_NAMES |= {"encoding application": "ENCODER", "software": "ENCODER"}
 
@@ -39,6 +40,8 @@ def survey_container(file: BinaryIO, head: bytes, survey: Survey) -> None:
             note_the_rest(file, survey, survey.start + offset + size)
     elif head.startswith(b"caff"):
         _survey_caf(file, survey)
+    elif head.startswith(b"Creative Voi"):
+        _survey_voc(file, survey)
     elif head[:2] >= b"\xff\xe0" or head[:1] == b"\0":
         padded = bytes_at(file, survey.start, _MOST_PADDING_BYTES)  # as after some ID3 tags
         first = survey.start + len(padded) - len(padded.lstrip(b"\0"))
@@ -101,6 +104,18 @@ def _survey_caf(file: BinaryIO, survey: Survey) -> None:
             break
         position = min(start + size, size_of(file))
     note_the_rest(file, survey, position)
+
+
+def _survey_voc(file: BinaryIO, survey: Survey) -> None:
+    """libsndfile takes all that follows the first block's header for samples."""
+    position = survey.start + int.from_bytes(bytes_at(file, survey.start + 20, 2), "little")
+    has_sound = False
+    while len(head := bytes_at(file, position, 4)) == 4 and 1 <= head[0] <= _LAST_VOC_BLOCK_TYPE:
+        position += 4 + int.from_bytes(head[1:], "little")
+        if has_sound and position <= size_of(file):
+            survey.beyond_libsndfile = "VOC in several blocks"
+            return
+        has_sound = head[0] in _VOC_SOUND_BLOCK_TYPES
 
 
 def _drop_repeated_headers(file: BinaryIO, survey: Survey, header_bytes: int) -> None:

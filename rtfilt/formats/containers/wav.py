@@ -5,6 +5,8 @@ import struct
 from itertools import takewhile
 from typing import BinaryIO, NamedTuple
 
+import numpy as np
+
 from rtfilt.formats.containers.chunks import ByteOrder, Chunk, chunks_from, read_metadata
 from rtfilt.formats.containers.id3 import read_id3
 from rtfilt.formats.containers.metadata import (
@@ -30,6 +32,7 @@ _SUBTYPES = {coding: subtype for subtype, coding in WAV_CODINGS.items()}
 _TRAILING_TAGS = (b"TAG", b"APETAGEX")
 _MPEG_TAGS = (0x50, 0x55)
 _SNIFFED_BYTES = 2**20
+_COOL_EDIT_MARK = b"\2\0\1\0"  # a format chunk's extension of two bytes, which hold 1
 
 
 class WavHeader(NamedTuple):
@@ -70,22 +73,29 @@ def survey_wav(file: BinaryIO, survey: Survey) -> WavHeader | None:
     if int.from_bytes(fmt[:2], order) in _MPEG_TAGS:  # libsndfile would guess its length
         survey.start, survey.repair = start, None
         survey_mp3(file, survey, start + size)
-    layout = header.layout or _right_justified(file, fmt, start, size)
+    layout = header.layout or _padded_24_bits(file, fmt, start, size)
     return header._replace(layout=layout, size_bytes=size)
 
 
-def _right_justified(file: BinaryIO, fmt: bytes, start: int, size: int) -> Layout | None:
-    """arecord's S24_LE lies at the bottom of 32 bits. Others' 24, under that header, at the top."""
+def _padded_24_bits(file: BinaryIO, fmt: bytes, start: int, size: int) -> Layout | None:
+    """Only the samples tell what "24 bits in 4 bytes" means.
+
+    arecord puts them at the bottom, and Cool Edit writes floats. libsndfile reads those at the top.
+    """
     tag, channels, rate, _, frame_bytes, bits = struct.unpack("<HHIIHH", fmt[:16].ljust(16, b"\0"))
     if (tag, bits, frame_bytes) != (1, 24, 4 * channels):
         return None
+    layout = Layout("PCM_32", checked_rate(rate), checked_channels(channels))
     for offset in range(0, size, _SNIFFED_BYTES):
         data = bytes_at(file, start + offset, min(size - offset, _SNIFFED_BYTES))
         if data[3::4].strip(b"\0\xff"):
-            return None
+            # Integers seen as floats are NaN or huge if they are just below zero, or else tiny.
+            peak = np.abs(np.frombuffer(data, "<f4", len(data) // 4)).max()
+            is_float = peak == 0 or 2**-20 < peak < 2**31
+            return layout._replace(subtype="FLOAT", float_full_scale=2**23) if is_float else None
         if data[::4].strip(b"\0"):
             break
-    return Layout("PCM_32", checked_rate(rate), checked_channels(channels), unused_top_bits=8)
+    return layout._replace(unused_top_bits=8)
 
 
 def survey_wave64(file: BinaryIO, survey: Survey) -> WavHeader | None:
@@ -199,4 +209,7 @@ def _read_format(fmt: bytes, order: ByteOrder, metadata: Metadata) -> Layout | N
     subtype = _SUBTYPES.get((tag, 8 * sample_bytes))
     if subtype is None or frame_bytes != sample_bytes * channels:
         return None
-    return Layout(subtype, checked_rate(rate), checked_channels(channels), order == "big")
+    layout = Layout(subtype, checked_rate(rate), checked_channels(channels), order == "big")
+    if subtype == "PCM_32" and fmt[16:] == _COOL_EDIT_MARK:
+        return layout._replace(subtype="FLOAT", float_full_scale=2**15)
+    return layout

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple, TypeAlias, get_args
 
 from rtfilt import blocks
-from rtfilt.blocks.speakers import Speaker, channel_numbers
+from rtfilt.blocks.speakers import Speaker, channel_numbers, speaker_number
 from rtfilt.errors import RtfiltError, located, quoted, unknown, warn
 from rtfilt.formats.eq.apo_filters import NUMBER, number_of, read_filter
 from rtfilt.formats.text import file_under, read_text, require_includable
@@ -26,6 +26,7 @@ _REMARKS = ("dated", "notes", "equaliser", "equalizer")
 _ANY_COMMAND = re.compile(rf"^[ \t]*({'|'.join(_COMMANDS + _REFUSED)})[ \t\xa0\d]*:", re.I | re.M)
 _REW_TITLE = re.compile(r"filter settings file|room eq v", re.I)
 _ALIASES: dict[str, _Channel] = {"L": 1, "R": 2, "SUB": "LFE"}
+_SPEAKERS = get_args(Speaker)
 _LOOK_ALIKES = str.maketrans("\u2212\u00a0", "- ")
 _MOST_LINES = 200_000  # of all its files together, since includes can multiply
 
@@ -36,7 +37,7 @@ class _Step(NamedTuple):
     channels: tuple[_Channel, ...] | None
     """None for all of the input's."""
     virtuals: tuple[str, ...]
-    """Those that it touches besides."""
+    """Those that it touches besides, if they prove to be virtual."""
     place: str
 
 
@@ -52,15 +53,18 @@ def read_apo(text: str, path: Path, origin: str) -> Wiring:
             f"{origin}: an LS or HS filter with a Q has its corner at Fc, as in Equalizer APO; "
             "AutoEq before May 2023 meant the midpoint, so write LSC and HSC in its files"
         )
-    return replace(
-        _wired(reader.steps, reader.virtuals), origin=origin, included_files=(*reader.files,)
-    )
+    wiring = _wired(reader.steps, reader.made, reader.scratch_speakers)
+    return replace(wiring, origin=origin, included_files=(*reader.files,))
 
 
 class _Reader:
     def __init__(self, including: list[Path]) -> None:
         self.steps: list[_Step] = []
-        self.virtuals: list[str] = []
+        self.made: list[str] = []
+        """The names that a Copy wrote before anything read them."""
+        self.scratch_speakers: set[str] = set()
+        """The speakers among them that were later copied from, as RL is beside LL, LR and RR."""
+        self._named: set[str] = set()
         self.files: list[str] = []
         self.has_corner_shelf = False
         self._including, self._lines_read, self._place = including, 0, ""
@@ -106,7 +110,7 @@ class _Reader:
             self._add(_curve(text), "graphic_eq")
         elif command == "convolution":
             # APO delays no other channel to match, so its users have done that themselves.
-            align = self._selected[0] is None and not self.virtuals
+            align = self._selected[0] is None and not self.made
             file = str(file_under(folder, name))
             self._add(blocks.Fir(file=file, in_turn=True, align=align), "convolution")
         elif command == "channel":
@@ -125,15 +129,17 @@ class _Reader:
         self.steps.append(_Step(block, name, channels, virtuals, self._place))
 
     def _channel(self, word: str, may_be_new: bool = False) -> _Channel:
-        name = word.upper()
-        if re.fullmatch(r"0*[1-9]\d{0,3}", name, re.A):
-            return int(name)
-        if name in (*_ALIASES, *get_args(Speaker), *self.virtuals):
-            return _ALIASES.get(name, name)
-        if not (may_be_new and re.fullmatch(r"[^\W\d]\w*", name)):
-            known = [*get_args(Speaker), *self.virtuals]
+        if re.fullmatch(r"0*[1-9]\d{0,3}", word, re.A):
+            return int(word)
+        name = _ALIASES.get(word.upper(), word.upper())
+        if isinstance(name, int) or name in self._named:
+            return name
+        if may_be_new and re.fullmatch(r"[^\W\d]\w*", name):
+            self.made.append(name)
+        elif name not in _SPEAKERS:
+            known = [*_SPEAKERS, *self.made]
             raise unknown("channel", word, known, "use a number from 1, or L, R, C, LFE, ...")
-        self.virtuals.append(name)
+        self._named.add(name)
         return name
 
     def _select(self, text: str) -> None:
@@ -141,7 +147,7 @@ class _Reader:
         if not words:
             raise RtfiltError("name the channels, or write all")
         if "all" in map(str.lower, words):
-            self._selected = None, tuple(self.virtuals)
+            self._selected = None, tuple(self.made)
         else:
             self._selected = tuple(dict.fromkeys(map(self._channel, words))), ()
 
@@ -158,6 +164,8 @@ class _Reader:
             for factor, _, source in (term.rpartition("*") for term in terms.split("+")):
                 if not re.fullmatch(r"-?0*[.,]?0+", source) or factor:  # a plain 0 is silence
                     channel = self._channel(source)
+                    if channel in self.made and channel in _SPEAKERS:
+                        self.scratch_speakers.add(str(channel))
                     gains[channel] = gains.get(channel, 0) + _factor(factor or "1")
             sums.append((target, gains))
         rows = {self._channel(target, may_be_new=True): gains for target, gains in sums}
@@ -216,23 +224,25 @@ def _curve(text: str) -> blocks.Block:
     return blocks.FirCurve(freqs=freqs, gains_db=gains_db)
 
 
-def _wired(steps: Sequence[_Step], virtuals: Sequence[str]) -> Wiring:
+def _wired(steps: Sequence[_Step], made: Sequence[str], scratch_speakers: set[str]) -> Wiring:
     """Virtual channels ride behind the real ones, whose number must then be fixed."""
-    width, entries = None, []
-    if virtuals:
-        real = {name for step in steps for name in step.channels or () if name not in virtuals}
-        width = _width_for(real)
+    unreal = [name for name in made if name in scratch_speakers or name not in _SPEAKERS]
+    least = _width_for({name for step in steps for name in step.channels or ()} - {*unreal})
+    virtuals = [name for name in unreal if speaker_number(name, least) is None]
+    width, entries = least if virtuals else None, []
+    if width:
         rows = [[float(row == n) for n in range(width)] for row in range(width + len(virtuals))]
         entries.append(Entry("virtual_channels", blocks.Mix(matrix=tuple(map(tuple, rows)))))
     for step, name in zip(steps, unique_names([(None, s.name) for s in steps]), strict=True):
         channels = step.channels
         with located(step.place):
             if width:
+                besides = [channel for channel in step.virtuals if channel in virtuals]
                 channels = tuple(
                     width + 1 + virtuals.index(str(channel))
                     if channel in virtuals
                     else channel_numbers([channel], width)[0]
-                    for channel in (*(channels or range(1, width + 1)), *step.virtuals)
+                    for channel in (*(channels or range(1, width + 1)), *besides)
                 )
             entries.append(
                 Entry(name, step.block._replace({"channels": channels}), line=step.place)

@@ -2,20 +2,30 @@
 
 import math
 import re
+from typing import Any
 
 from rtfilt import blocks
 from rtfilt.errors import RtfiltError, quoted, unknown, warn
 
 NUMBER = r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?"
 
-_TYPE = re.compile(r"(all ?pass|[lh][sp] q(?!\s*[\d.,])|[a-z]+1?(?![\d.,])|[a-z]+)\s*")
+_TYPE = re.compile(
+    r"(all ?pass|l-t|(?:[lh][sp]|notch) q(?!\s*[\d.,])|[a-z]+1?(?![\d.,])|[a-z]+)\s*"
+)
+_FREQUENCY = r"\s*([\d.,]+(?: \d{3}(?:[.,]\d+)?)?(?:e[-+]?\d+)?)\s*(k?)(?:h\s*z)?\s*"
 _PARAMETERS = {
-    "freq": re.compile(r"fc\s*([\d.,]+(?: \d{3}(?:[.,]\d+)?)?(?:e[-+]?\d+)?)\s*(k?)(?:h\s*z)?\s*"),
+    "freq": re.compile(f"fc{_FREQUENCY}"),
     "gain": re.compile(rf"gain\s*({NUMBER})\s*(?:db)?\s*"),
     "q": re.compile(rf"q\s*({NUMBER})\s*"),
     "octaves": re.compile(rf"bw\s*oct\s*({NUMBER})\s*"),
     "slope": re.compile(rf"({NUMBER})\s*db(?:/oct)?\s*"),
     "decay": re.compile(rf"t60\s*target\s*({NUMBER})\s*(?:ms)?\s*"),
+}
+_LINKWITZ_PARAMETERS = {
+    "freq": _PARAMETERS["freq"],
+    "q": _PARAMETERS["q"],
+    "target_freq": re.compile(f"fp{_FREQUENCY}"),
+    "target_q": re.compile(rf"qp\s*({NUMBER})\s*"),
 }
 _DEFAULT_SLOPE = 0.9
 # Each type's block, and its Q if the line gives no width.
@@ -23,7 +33,7 @@ _PLAIN: dict[str, tuple[type[blocks.Block], float | None]] = {
     **dict.fromkeys(("pk", "peq", "modal"), (blocks.Peak, None)),
     **dict.fromkeys(("lp", "lpq"), (blocks.Lowpass, 0.5**0.5)),
     **dict.fromkeys(("hp", "hpq"), (blocks.Highpass, 0.5**0.5)),
-    **dict.fromkeys(("no", "notch"), (blocks.Notch, 30)),
+    **dict.fromkeys(("no", "notch", "notchq"), (blocks.Notch, 30)),
     **dict.fromkeys(("ap", "allpass"), (blocks.Allpass, None)),
     "bp": (blocks.Bandpass, 0.5**0.5),
 }
@@ -49,9 +59,11 @@ def read_filter(text: str) -> tuple[blocks.Block | None, bool]:
     kind, rest = typed[1].replace(" ", ""), rest[typed.end() :]
     if kind == "iir":
         return _iir(rest), False
+    if kind == "l-t":
+        return _linkwitz_transform(rest), False
     if kind not in (*_PLAIN, *_FIRST_ORDER, *_SHELVES):
-        raise unknown("filter type", kind, (*_PLAIN, *_FIRST_ORDER, *_SHELVES, "iir"))
-    values = _parameters(rest)
+        raise unknown("filter type", kind, (*_PLAIN, *_FIRST_ORDER, *_SHELVES, "iir", "l-t"))
+    values = _parameters(rest, _PARAMETERS)
     needs_gain = kind in (*_SHELVES, "pk", "peq", "modal")
     for key, word in (("freq", "Fc"), ("gain", "Gain"))[: 1 + needs_gain]:
         if key not in values:
@@ -73,14 +85,14 @@ def read_filter(text: str) -> tuple[blocks.Block | None, bool]:
     return block_type(**keys | ({"gain_db": values["gain"]} if needs_gain else {})), False
 
 
-def _parameters(text: str) -> dict[str, float]:
+def _parameters(text: str, patterns: dict[str, re.Pattern[str]]) -> dict[str, float]:
     values: dict[str, float] = {}
     while text:
-        matches = ((key, pattern.match(text)) for key, pattern in _PARAMETERS.items())
+        matches = ((key, pattern.match(text)) for key, pattern in patterns.items())
         key, match = next(((key, match) for key, match in matches if match), ("", None))
         if not match or key in values:
             raise RtfiltError(f"cannot understand {quoted(text)}")
-        values[key] = _frequency(*match.groups()) if key == "freq" else number_of(match[1])
+        values[key] = _frequency(*match.groups()) if "freq" in key else number_of(match[1])
         text = text[match.end() :]
     return values
 
@@ -114,6 +126,13 @@ def _shelf(kind: str, values: dict[str, float]) -> blocks.Block:
         ratio = 10 ** min(abs(gain_db) * inverse_slope / 80, 100)
         freq_hz = freq_hz * ratio if kind == "ls" else freq_hz / ratio
     return block_type(freq=freq_hz, gain_db=gain_db, q=q)
+
+
+def _linkwitz_transform(text: str) -> blocks.Block:
+    values: dict[str, Any] = _parameters(text, _LINKWITZ_PARAMETERS)
+    if values.keys() != _LINKWITZ_PARAMETERS.keys():
+        raise RtfiltError("L-T needs Fc, Q, Fp and Qp")
+    return blocks.LinkwitzTransform(**values)
 
 
 def _iir(text: str) -> blocks.Block:
