@@ -1,6 +1,7 @@
 """What rtfilt raises and warns, and the pieces that its messages share."""
 
 import difflib
+import math
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -51,6 +52,12 @@ def counted(count: int, noun: str) -> str:
 
 def hertz(freq_hz: float) -> str:
     return f"{freq_hz:,.10g} Hz"
+
+
+def gain_to_fit(excess: float) -> str:
+    """The graph word that takes back `excess`, the ratio of a peak to its ceiling."""
+    excess_db = 20 * math.log10(excess)
+    return f"gain:gain_db={-math.ceil(min(excess_db, 9999) * 10) / 10:.1f}"
 
 
 def unknown(kind: str, name: str, known: Iterable[str], otherwise: str = "") -> RtfiltError:

@@ -267,6 +267,11 @@ def test_a_closed_pipe_ends_quietly():
         assert (process.stderr.read(), process.wait()) == (b"", 0)
 
 
+@pytest.mark.parametrize("out", ["out.wav", "out.flac"])
+def test_floats_are_suggested_only_where_they_fit(cli, out):
+    assert ("--format f32" in render(cli, "in.wav", out, "gain:gain_db=30")) == (out == "out.wav")
+
+
 def test_split_and_normalize_keep_the_balance(cli):
     options = "crossover-2way", "--format", "f64", "--normalize", "-3"
     render(cli, "in.wav", "all.wav", *options)

@@ -123,6 +123,14 @@ def test_what_cannot_be_written_in_its_own_format_becomes_wav(cli):
     assert contents("out").keys() == {"both.wav", "both.m4a.wav", "talk.wav"}
 
 
+def test_what_cannot_hold_the_format_becomes_wav(cli):
+    for name in ("a.mp3", "b.ogg", "c.flac"):
+        record(f"in/{name}")
+    assert cli("batch", "in", "out", "gain", "--format", "s16").code == 0
+    assert contents("out").keys() == {"a.wav", "b.wav", "c.flac"}
+    assert {soundfile.info(path).subtype for path in Path("out").glob("?.*")} == {"PCM_16"}
+
+
 def test_raw_describes_only_files_without_a_header(cli):
     record("in/a.wav")
     Path("in/b.raw").write_bytes(np.arange(50, dtype="<i2").tobytes())

@@ -75,12 +75,13 @@ def hidden(out):
     return [path.name for path in out.rglob(".*") if path.name != LEDGER]
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGKILL])
 def test_a_stopped_run_leaves_only_whole_outputs_and_resumes(cli, archive, tmp_path, number):
     (source, expected), out = archive, tmp_path / "out"
     with started(source, out, "--jobs", "2") as run:
         children = psutil.Process(run.pid).children()
-        (os.killpg if number == signal.SIGINT else os.kill)(run.pid, number)  # as Ctrl-C does
+        is_from_terminal = number in (signal.SIGINT, signal.SIGHUP)
+        (os.killpg if is_from_terminal else os.kill)(run.pid, number)
         assert "Traceback" not in run.communicate(timeout=30)[1]
     assert children and until(lambda: all(map(has_ended, children)))
     if number != signal.SIGKILL:

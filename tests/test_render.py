@@ -90,7 +90,7 @@ def test_a_refusal_leaves_everything_as_it_was(cli, tmp_path, arguments, phrases
     assert len(list(tmp_path.iterdir())) == 3
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_an_interrupted_render_leaves_the_old_file(tmp_path, number):
     soundfile.write(tmp_path / "in.wav", np.zeros(5_000_000, np.int16), 48000)
     (tmp_path / "out.wav").write_text("precious")

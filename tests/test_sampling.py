@@ -1,6 +1,7 @@
 """Rate changes and quantizing, measured on tones."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -163,6 +164,39 @@ def test_dither_is_seeded_independent_by_channel_and_shaped_on_request():
 def test_a_quantizer_saturates_and_says_so():
     with pytest.warns(rtfilt.RtfiltWarning, match="2 samples clipped"):
         assert rtfilt.render("quantize:bits=3", [1.0, -3, 0.3], 8000).tolist() == [0.75, -1, 0.25]
+
+
+@pytest.mark.parametrize("keys", ["bits=16", "bits=4,dither=tpdf", "bits=6,dither=shaped"])
+def test_the_gain_that_a_quantizer_names_avoids_its_clipping(cli, keys):
+    soundfile.write("in.wav", 1.5 * np.sin(np.arange(9000) / 50), 8000, "DOUBLE")
+    loud = cli("render", "in.wav", "out.wav", f"quantize:{keys}", "--json")
+    assert loud.json["peak"] == pytest.approx(1.5)
+    gain = re.search(r"put (\S+) before it", loud.err)[1]
+    assert not cli("render", "in.wav", "out.wav", gain, f"quantize:{keys}", "--json").json[
+        "clipped"
+    ]
+
+
+@pytest.mark.parametrize("level", [0.01, 3])
+@pytest.mark.parametrize("word", ["cd-master", "quantize:bits=16,dither=tpdf"])
+def test_normalizing_comes_before_the_last_dither(cli, word, level):
+    x = level * np.sin(np.arange(50_000) / 50)
+    soundfile.write("in.wav", x, 44100, "DOUBLE")
+    outcome = cli("render", "in.wav", "out.wav", word, "--normalize", "-1")
+    assert "warning" not in outcome.err
+    steps = soundfile.read("out.wav")[0] * 32768
+    np.testing.assert_array_equal(steps, np.rint(steps))
+    error = steps - x / np.abs(x).max() * 10 ** (-1 / 20) * 32768
+    assert error.std() == pytest.approx(0.5, rel=0.02)  # of TPDF dither and rounding together
+
+
+def test_normalizing_leaves_room_for_dither_and_warns_if_it_must_undo_it(cli):
+    soundfile.write("in.wav", np.sign(noise(9000)) / 2, 8000, "DOUBLE")
+    render = ["render", "in.wav", "out.wav", "--normalize", "0", "--json"]
+    assert cli(*render, "quantize:bits=8,dither=shaped").code == 0
+    y = soundfile.read("out.wav")[0]
+    assert np.abs(y).mean() == pytest.approx(1 - 6.5 / 128, abs=1e-3) and y.min() > -1
+    assert "has dithered" in cli(*render, "quantize:bits=8,dither=tpdf,channels=1").err
 
 
 def test_cd_master_and_its_tail(cli):

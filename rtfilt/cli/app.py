@@ -11,6 +11,7 @@ from typing import NoReturn
 import click
 
 from rtfilt.cli import analog, batch, catalogue, demo, dtmf, export, live, pictures, render, show
+from rtfilt.cli.signals import handling_signals
 from rtfilt.cli.terminal import tell
 from rtfilt.errors import RtfiltError, RtfiltWarning, RunError
 from rtfilt.version import VERSION
@@ -47,7 +48,7 @@ for _command in (
 
 
 class _Terminated(BaseException):
-    """SIGTERM as an exception, so that drafts are removed on the way out."""
+    """SIGTERM or a hang-up as an exception, so that drafts are removed on the way out."""
 
 
 class _Teller(logging.Handler):
@@ -67,18 +68,19 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     log, handler = logging.getLogger("rtfilt"), _Teller()
     log.setLevel(logging.INFO)
     log.addHandler(handler)
-    earlier_action = signal.signal(signal.SIGTERM, _terminate)
     try:
-        with warnings.catch_warnings(action="default", category=RtfiltWarning):
+        with (
+            handling_signals(("SIGTERM", "SIGHUP"), _terminate),
+            warnings.catch_warnings(action="default", category=RtfiltWarning),
+        ):
             warnings.showwarning = lambda message, *_: tell(f"warning: {message}")
             sys.exit(_run(arguments))
     finally:
-        signal.signal(signal.SIGTERM, earlier_action)
         log.removeHandler(handler)
 
 
-def _terminate(*_: object) -> NoReturn:
-    raise _Terminated
+def _terminate(number: int) -> NoReturn:
+    raise _Terminated(number)
 
 
 def _run(arguments: Sequence[str] | None) -> int:
@@ -103,5 +105,5 @@ def _run(arguments: Sequence[str] | None) -> int:
         return _EXIT_FAILED
     except click.Abort:
         return 128 + signal.SIGINT
-    except _Terminated:
-        return 128 + signal.SIGTERM
+    except _Terminated as stop:
+        return 128 + int(stop.args[0])

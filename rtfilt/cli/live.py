@@ -1,7 +1,6 @@
 """`rtfilt live` and `rtfilt devices`."""
 
 import os
-import signal
 import sys
 import time
 from collections import deque
@@ -15,6 +14,7 @@ import click
 import rtfilt
 from rtfilt.cli import options
 from rtfilt.cli.keyboard import Keyboard, is_in_background
+from rtfilt.cli.signals import handling_signals
 from rtfilt.cli.steering import Steering
 from rtfilt.cli.terminal import own_standard_error, say, say_json, say_table, tell
 from rtfilt.errors import counted, hertz, warn
@@ -134,17 +134,8 @@ class _Adviser:
 def stop_signals() -> Iterator[list[int]]:
     """Notes Ctrl-C, SIGTERM and a hang-up, which must not cut the fade or the recording short."""
     received: list[int] = []
-    numbers = [getattr(signal, name, None) for name in ("SIGINT", "SIGTERM", "SIGHUP")]
-    earlier = {
-        number: signal.signal(number, lambda number, _: received.append(number))
-        for number in numbers
-        if number and (number == signal.SIGINT or signal.getsignal(number) != signal.SIG_IGN)
-    }
-    try:
+    with handling_signals(("SIGINT", "SIGTERM", "SIGHUP"), received.append):
         yield received
-    finally:
-        for number, action in earlier.items():
-            signal.signal(number, action)
 
 
 def _report(stats: rtfilt.LiveStats, rate: int, as_json: bool) -> None:

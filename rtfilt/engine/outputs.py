@@ -2,16 +2,14 @@
 
 import os
 import re
-import tempfile
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Annotated, NamedTuple
 
-import numpy as np
-
 from rtfilt.arrays import Doubles
 from rtfilt.blocks.keys import DB, Range, read_value
+from rtfilt.engine.normalizing import Normalizer
 from rtfilt.errors import RtfiltError, located
 from rtfilt.formats.audio_in import AudioReader
 from rtfilt.formats.audio_out import AudioWriter, choose_encoding
@@ -21,7 +19,6 @@ from rtfilt.formats.replacing import replacing_all
 from rtfilt.graph.plan import Output, Plan
 
 _PeakDb = Annotated[float, DB, Range(-200, 0)]
-_BLOCK_SAMPLES = 65_536
 _MOST_LABEL_CHARACTERS = 40
 _LFE_CHANNEL_COUNTS = (6, 7, 8)
 
@@ -57,12 +54,16 @@ class Outputs:
         if request.path != STANDARD_STREAM:
             self._drafts = drafts.enter_context(replacing_all(self.paths))
 
-    def write(self, blocks: Iterable[Doubles]) -> list[AudioWriter]:
+    def write(self, blocks: Iterable[Doubles], normalizer: Normalizer | None) -> list[AudioWriter]:
         with ExitStack() as files:
             places = zip(self.paths, self._drafts, self._widths, strict=True)
             writers = [files.enter_context(self._writer(*place)) for place in places]
-            if self._request.peak_db is not None:
-                blocks = self._normalized(blocks, self._request.peak_db, files)
+            if normalizer:
+                # The sound waits on the output's disk, since the temporary folder may be in memory.
+                draft = self._drafts[0]
+                folder = draft.parent if draft and draft.is_file() else None
+                scaled = normalizer.normalized(blocks, self._encoding.highest_sample, folder)
+                blocks = files.enter_context(closing(scaled))
             for block in blocks:
                 start = 0
                 for writer, width in zip(writers, self._widths, strict=True):
@@ -99,29 +100,6 @@ class Outputs:
             metadata=metadata,
             expected_frames=self._request.expected_frames,
         )
-
-    def _normalized(
-        self, blocks: Iterable[Doubles], peak_db: float, files: ExitStack
-    ) -> Iterator[Doubles]:
-        """The sound waits on the output's disk, since the temporary folder may be in memory."""
-        draft, channels = self._drafts[0], self._plan.output.channels
-        folder = draft.parent if draft and draft.is_file() else None
-        spool = files.enter_context(tempfile.TemporaryFile(dir=folder))  # noqa: SIM115
-        highest = peak = 0.0
-        for block in filter(len, blocks):
-            highest = max(highest, float(block.max()))
-            peak = max(peak, highest, -float(block.min()))
-            spool.write(np.ascontiguousarray(block).data)
-        gain = 1.0
-        if peak > 1e-300:
-            gain = 10 ** (peak_db / 20) / peak
-            if highest * gain > self._encoding.highest_sample:  # integers stop a step short of 1
-                gain = float(np.nextafter(self._encoding.highest_sample / highest, 0))
-        elif spool.tell():
-            self.warnings.append("the result is silent, so it cannot be normalized")
-        spool.seek(0)
-        while data := spool.read(_BLOCK_SAMPLES // channels * channels * 8):
-            yield gain * np.frombuffer(data).reshape(-1, channels)
 
 
 def _split_paths(request: Request, outputs: Sequence[Output]) -> tuple[str, ...]:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from rtfilt.engine.graph import GraphLike, load
 from rtfilt.engine.processor import QUIET_S, Processor, as_samples
-from rtfilt.errors import RtfiltError, counted, warn
+from rtfilt.errors import RtfiltError, counted, gain_to_fit, warn
 from rtfilt.graph.plan import Plan
 from rtfilt.kernels.events import Event
 from rtfilt.kernels.executor import frames_due
@@ -163,10 +163,14 @@ def _write(
     events: Callable[[Event], None] | None,
 ) -> tuple[RenderResult, list[str]]:
     """The files take their places when `drafts` closes, which is after the source has."""
+    from rtfilt.engine.normalizing import Normalizer
     from rtfilt.engine.outputs import Outputs
 
     plan = processor._plan
     outputs = Outputs(plan, request, drafts)
+    normalizer = None if request.peak_db is None else Normalizer.of(plan, request.peak_db)
+    if normalizer and normalizer.dither:
+        processor = Processor(normalizer.plan)
     has_detectors = any(op.stage and op.stage.emits_events for op in plan.ops)
 
     def hand_on_events() -> None:
@@ -179,12 +183,13 @@ def _write(
             yield y
             hand_on_events()
 
-    writers = outputs.write(sound())
+    writers = outputs.write(sound(), normalizer)
+    peaks = [each.peak for each in writers] + [each.peak for each in processor._program.overloads()]
     result = RenderResult(
         frames=writers[0].frames,
         rate=processor.out_rate,
         channels=processor.out_channels,
-        peak=max(writer.peak for writer in writers),
+        peak=max(peaks),
         clipped=sum(writer.clipped for writer in writers) + processor._program.clipped_samples(),
         invalid_samples=processor.invalid_samples,
         files=outputs.paths,
@@ -207,7 +212,12 @@ def rendered_blocks(
 def _ending(processor: Processor, early: int, tail: bool) -> Iterator[NDArray[Any]]:
     """What comes out after the input has ended; and then the warnings."""
     yield from processor._ring_out() if tail else processor._after_the_end(early)
-    if clipped := processor._program.clipped_samples():
-        warn(f"{counted(clipped, 'sample')} clipped in a quantize block; lower the gain before it")
+    if overloads := processor._program.overloads():
+        samples = counted(processor._program.clipped_samples(), "sample")
+        remedy = "give it more bits"
+        if all(overload.ceiling for overload in overloads):
+            excess = max(overload.peak / overload.ceiling for overload in overloads)
+            remedy = f"put {gain_to_fit(excess)} before it"
+        warn(f"{samples} clipped in a quantize block; {remedy}")
     if processor.invalid_samples:
         warn(f"{counted(processor.invalid_samples, 'NaN or infinite sample')} became silence")

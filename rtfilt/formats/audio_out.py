@@ -1,7 +1,6 @@
 """Writes audio files: picks the container and the sample format, rounds, and counts clipping."""
 
 import io
-import math
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -13,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtfilt.arrays import Doubles
-from rtfilt.errors import RtfiltError, RunError, counted, located, quoted, unknown
+from rtfilt.errors import RtfiltError, RunError, counted, gain_to_fit, located, quoted, unknown
 from rtfilt.formats.containers.metadata import Metadata, size_of
 from rtfilt.formats.containers.wav_out import WavFile
 from rtfilt.formats.pcm_streams import COMPANDED, FLOAT_TYPES, STANDARD_STREAM, WAV_CODINGS, Layout
@@ -82,7 +81,9 @@ def choose_encoding(
     with located(os.fspath(path)):
         if suffix not in CONTAINERS:
             remedy = "end the name in .wav, .flac, .aiff, .ogg or .mp3"
-            raise RtfiltError(f"{quoted(suffix)} names no audio format; {remedy}")
+            raise RtfiltError(
+                f"{quoted(suffix)} names no audio format that can be written; {remedy}"
+            )
         container = CONTAINERS[suffix]
         if sample_format is not None:
             if sample_format not in SAMPLE_FORMATS:
@@ -98,6 +99,13 @@ def choose_encoding(
     wishes += ["PCM_16"] if bits == 16 or "ADPCM" in source_subtype else []
     allowed = (wish for wish in wishes if _can_hold(container, wish))
     return Encoding(container, next(allowed, "PCM_24"))
+
+
+def can_be_written(path: str | Path, sample_format: str | None = None) -> bool:
+    container = CONTAINERS.get(Path(path).suffix.lower())
+    if container is None or sample_format is None:
+        return container is not None
+    return _can_hold(container, SAMPLE_FORMATS[sample_format])
 
 
 def _can_hold(container: str, subtype: str) -> bool:
@@ -206,13 +214,14 @@ class AudioWriter:
     def clipping_warning(self) -> str | None:
         if not self.clipped:
             return None
-        excess_db = 20 * math.log10(self.peak / self._encoding.highest_sample)
-        safe_db = -math.ceil(min(excess_db, 9999) * 10) / 10
-        remedy = f"add gain:gain_db={safe_db:.1f} to the graph to avoid it"
+        gain = gain_to_fit(self.peak / self._encoding.highest_sample)
+        remedy = f"add {gain} to the graph to avoid it"
         samples = counted(self.clipped, "sample")
         if self._packer is None:
             return f"{self.name}: {samples} past full scale will be clipped when played; {remedy}"
-        return f"{self.name}: {samples} clipped; {remedy}, or use --format f32"
+        if _can_hold(self._encoding.container, "FLOAT"):
+            remedy += ", or use --format f32"
+        return f"{self.name}: {samples} clipped; {remedy}"
 
     @contextmanager
     def _failing_plainly(self) -> Iterator[None]:

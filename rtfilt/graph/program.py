@@ -17,7 +17,7 @@ from rtfilt.graph.plan import Plan
 from rtfilt.graph.transition import transition
 from rtfilt.kernels.events import RING_S, Event
 from rtfilt.kernels.executor import Player
-from rtfilt.kernels.stage import NEVER, StageState, Timed
+from rtfilt.kernels.stage import NEVER, Overload, StageState, Timed
 from rtfilt.native.state import memory_of
 
 _MOST_MARKED_BYTES = 2**21
@@ -100,6 +100,9 @@ class Program:
 
     def clipped_samples(self) -> int:
         return self._retired_clipped + sum(state.clipped_samples() for state in self._states)
+
+    def overloads(self) -> list[Overload]:
+        return [overload for state in self._states if (overload := state.overload())]
 
     def _submit(self) -> None:
         new = self.plan

@@ -7,7 +7,7 @@ import numpy as np
 
 from rtfilt.arrays import Complexes, Doubles
 from rtfilt.kernels.random_bits import stream_key, uniform_pair
-from rtfilt.kernels.stage import NEVER, Call, StageState, Timed
+from rtfilt.kernels.stage import NEVER, Call, Overload, StageState, Timed
 from rtfilt.native.state import allocate
 
 
@@ -17,11 +17,13 @@ class QuantizerState(StageState):
     """From 0 to full scale."""
     dither: float
     shaping: float
+    ceiling: float
     key: int
     errors: Doubles
     latency_frames: int
     counter: int = 0
     clipped: int = 0
+    peak: float = 0.0
     dither_end: int = NEVER
 
     def end_input(self) -> None:
@@ -30,10 +32,14 @@ class QuantizerState(StageState):
     def clipped_samples(self) -> int:
         return self.clipped
 
+    def overload(self) -> Overload | None:
+        return Overload(self.peak, self.ceiling) if self.clipped else None
+
 
 def quantize(state: QuantizerState, source: Doubles, sink: Doubles, frames: int, _: int) -> None:
     width, steps, errors, key = state.channels, state.steps, state.errors, state.key
     dither, shaping, counter, clipped = state.dither, state.shaping, state.counter, 0
+    peak = state.peak
     for frame in range(frames):
         if counter + frame * width >= state.dither_end:
             dither = shaping = 0.0
@@ -48,8 +54,10 @@ def quantize(state: QuantizerState, source: Doubles, sink: Doubles, frames: int,
             errors[2 * channel], errors[2 * channel + 1] = error if abs(error) < 2 else 0.0, last
             held = min(max(rounded, -steps), steps - 1)
             clipped += held != rounded
+            peak = max(peak, abs(source[index]))
             sink[index] = held / steps
     state.counter, state.clipped = counter + frames * width, state.clipped + clipped
+    state.peak = peak
 
 
 @dataclass(frozen=True)
@@ -63,12 +71,20 @@ class Quantizer(Timed):
     def caveat(self) -> str:
         return "not linear; shown without its rounding noise"
 
+    @property
+    def ceiling(self) -> float:
+        """The highest peak that is sure not to clip; 0 if there are too few bits for any."""
+        # Dither adds up to a step. Shaping adds three times an error of up to 1.5 steps.
+        margin_steps = 1 + self.is_dithered + 4.5 * self.is_shaped
+        return max(0.0, 1 - margin_steps * 2.0 ** (1 - self.bits))
+
     def build(self, channels: Sequence[int]) -> list[Call]:
         state = QuantizerState(
             channels=channels[0],
             steps=2.0 ** (self.bits - 1),
             dither=self.is_dithered,
             shaping=self.is_shaped,
+            ceiling=self.ceiling,
             key=stream_key(self.seed, self.bits),
             latency_frames=self.latency_in,
             errors=allocate(2 * channels[0]),

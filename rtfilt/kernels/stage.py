@@ -24,6 +24,12 @@ CHUNK_SAMPLES = 2048
 NEVER = 2**62
 
 
+class Overload(NamedTuple):
+    peak: float
+    ceiling: float
+    """The highest peak that is sure not to clip."""
+
+
 class StageState(State):
     """A kernel's state that Python has something to tell, or to ask."""
 
@@ -36,6 +42,10 @@ class StageState(State):
 
     def clipped_samples(self) -> int:
         return 0
+
+    def overload(self) -> Overload | None:
+        """None unless it has clipped."""
+        return None
 
     def take_events(self) -> tuple[list[Event], int]:
         """Those since the last call, and how many more were lost."""

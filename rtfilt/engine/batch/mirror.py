@@ -91,7 +91,9 @@ class Mirror:
         return planned
 
     def _name_outputs(self, tree: Tree, ignores_case: bool, inputs: Set[Identity]) -> None:
-        outputs, rivals = out_folder.output_names(tree, self.out_dir, ignores_case)
+        outputs, rivals = out_folder.output_names(
+            tree, self.out_dir, ignores_case, self.options.get("format")
+        )
         for name, rival in rivals.items():
             self.report.failed[name] = RtfiltError(
                 f"its output would have the same name as that of {self.in_dir / rival}; rename one"

@@ -13,8 +13,9 @@ from functools import cache
 from pathlib import Path, PurePosixPath
 
 from rtfilt.engine.batch.ledger import LEDGER_NAME
-from rtfilt.engine.batch.tree import OWN_PREFIX, Identity, Tree, can_be_written, identity_of
+from rtfilt.engine.batch.tree import OWN_PREFIX, Identity, Tree, identity_of
 from rtfilt.errors import RtfiltError, RunError
+from rtfilt.formats.audio_out import can_be_written
 from rtfilt.formats.replacing import replacing
 
 _DRAFTS_PREFIX = f"{OWN_PREFIX}drafts-"
@@ -44,7 +45,7 @@ def holds_only_outputs(out_dir: Path) -> bool:
 
 
 def output_names(
-    tree: Tree, out_dir: Path, ignores_case: bool
+    tree: Tree, out_dir: Path, ignores_case: bool, sample_format: str | None = None
 ) -> tuple[dict[str, str], dict[str, str]]:
     """Each recording's output; and for each that can have none, the name that is in its way."""
 
@@ -61,9 +62,9 @@ def output_names(
     folders = {str(folder) for name in names for folder in PurePosixPath(name).parents}
     owners = {key(folder): folder for folder in sorted(folders)}
     outputs, rivals = {}, {}
-    for name in sorted(names, key=lambda name: not can_be_written(name)):
+    for name in sorted(names, key=lambda name: not can_be_written(name, sample_format)):
         as_wav = [str(PurePosixPath(name).with_suffix(".wav")), f"{name}.wav"]
-        wishes = [name] if can_be_written(name) else as_wav
+        wishes = [name] if can_be_written(name, sample_format) else as_wav
         if free := [wish for wish in wishes if key(wish) not in owners]:
             outputs[name], owners[key(free[0])] = free[0], name
         else:

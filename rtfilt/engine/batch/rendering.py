@@ -11,11 +11,12 @@ from typing import Any, NamedTuple, cast
 from rtfilt.engine.batch.jobs import Task, warnings_heard
 from rtfilt.engine.batch.ledger import Entry, stamp_of
 from rtfilt.engine.batch.recipe import digest_of
-from rtfilt.engine.batch.tree import can_be_written, raw_for
+from rtfilt.engine.batch.tree import raw_for
 from rtfilt.engine.graph import Graph
 from rtfilt.engine.processor import Processor
 from rtfilt.engine.render import RenderResult, render_file
 from rtfilt.errors import RtfiltError, RtfiltWarning, RunError, warn
+from rtfilt.formats.audio_out import can_be_written
 from rtfilt.formats.replacing import OwnDraft
 from rtfilt.graph.plan import Plan
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
+from rtfilt.formats.audio_out import can_be_written
 from rtfilt.formats.containers.mp3 import starts_with_frames
 
 OWN_PREFIX = ".rtfilt-"
@@ -88,12 +89,6 @@ def scan(root: Path, leave_out: Path | None = None) -> Tree:
             else:
                 tree.unreadable[name] = f"cannot read it: {error.strerror}"
     return tree
-
-
-def can_be_written(path: str | Path) -> bool:
-    from rtfilt.formats.audio_out import CONTAINERS
-
-    return Path(path).suffix.lower() in CONTAINERS
 
 
 def raw_for(path: str | Path, raw: str | None) -> str | None:
