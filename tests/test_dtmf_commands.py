@@ -109,3 +109,8 @@ def test_a_raw_file_that_is_cut_short_is_reported(tmp_path):
 def test_the_demo_reads_back_its_keys(cli):
     findings = cli("demo", "shown", "--json").json["findings"]
     assert [f["value"] for f in findings if f["graph"] == "dtmf-decoder"] == ["0123456789*#ABCD"]
+
+
+@pytest.mark.parametrize("name", ["call.wav", "-"])
+def test_a_file_is_not_a_device(cli, name):
+    assert cli("dtmf", "decode", "--input", name).is_refusal("give a file without it")

@@ -35,6 +35,10 @@ class Dashboard:
         self._messages: deque[str] = deque(maxlen=_MOST_MESSAGES)
         self._line, self._draw_s = "", 0.0
         self._told = StringIO()
+
+    @contextmanager
+    def showing(self) -> Iterator[None]:
+        """Meanwhile, what is written to standard error appears among the messages."""
         self._screen = Screen(
             console=Console(file=sys.stderr),
             auto_refresh=False,
@@ -42,13 +46,9 @@ class Dashboard:
             redirect_stdout=False,
             redirect_stderr=False,
         )
-
-    @contextmanager
-    def showing(self) -> Iterator[None]:
-        """Meanwhile, what is written to standard error appears among the messages."""
         with key_by_key(), self._screen, redirect_stderr(self._told):
             yield
-        sys.stderr.write(self._told.getvalue())
+        sys.stderr.write(self._take_told())
 
     def lines_in(self, typed: str) -> Iterator[str]:
         """Acts on keys, and gives the lines that they complete."""
@@ -73,9 +73,7 @@ class Dashboard:
         if time.monotonic() < self._draw_s:
             return
         self._draw_s = time.monotonic() + _PERIOD_S
-        self._messages += self._told.getvalue().splitlines()
-        self._told.seek(0)
-        self._told.truncate()
+        self._messages += self._take_told().splitlines()
         console, meters = self._screen.console, self._meters()
         wrapped = (Text(one_line(text)).wrap(console, console.width) for text in self._messages)
         room = max(1, console.height - _FIXED_LINES - meters.row_count)
@@ -85,6 +83,12 @@ class Dashboard:
         for line in (status, counters, hint):
             line.truncate(console.width, overflow="ellipsis")
         self._screen.update(Group(status, counters, meters, *messages, hint, prompt), refresh=True)
+
+    def _take_told(self) -> str:
+        told = self._told.getvalue()
+        self._told.seek(0)
+        self._told.truncate()
+        return told
 
     def _status(self) -> Text:
         live, steering = self._live, self._steering

@@ -14,7 +14,7 @@ from rtfilt.cli import options
 from rtfilt.cli.batch import jobs_option, scheduler_option
 from rtfilt.cli.dtmf_files import decode_files, explain_miss, printer_for
 from rtfilt.cli.live import stop_signals
-from rtfilt.cli.terminal import tell
+from rtfilt.cli.terminal import own_standard_error, tell
 from rtfilt.dtmf.encoding import dialler
 from rtfilt.engine.render import generate_file
 from rtfilt.errors import counted, hertz, warn
@@ -88,10 +88,14 @@ def decode(
     """Print the keys in files and folders, in a pipe (-) or on a sound device."""
     detector = DtmfDetect(min_level_db=min_level_db, explain=explain)
     if device is not None:
+        from rtfilt.engine.live.files import names_a_file
+
         if files or raw:
             raise click.UsageError("--input goes with neither FILE nor --raw.")
         if jobs is not None or scheduler is not None:
             raise click.UsageError("--jobs and --scheduler go with files and folders.")
+        if device == "-" or names_a_file(device, exists_suffices=True):
+            raise click.UsageError("--input is for a device; give a file without it.")
         _listen(detector, device, in_channels, seconds, as_json)
         return 0
     if in_channels is not None or seconds is not None:
@@ -119,7 +123,7 @@ def _listen(
             else:
                 held.pop(event.channel, None)
 
-    with stop_signals() as received:
+    with own_standard_error(), stop_signals() as received:
         stream.start()
         with closing(printer):
             try:

@@ -4,9 +4,7 @@ import time
 from collections.abc import Iterable
 from dataclasses import asdict
 
-import click
-
-from rtfilt.cli.terminal import one_line, say, say_json
+from rtfilt.cli.terminal import one_line, say, say_json, say_part
 from rtfilt.dtmf import Press
 from rtfilt.kernels.events import Event
 
@@ -72,4 +70,4 @@ class KeyPrinter:
         if label != self._open_line:
             ending = "" if self._open_line is None else "\n"
             keys, self._open_line = ending + (f"{label}: " if label else "") + keys, label
-        click.echo(keys, nl=False)
+        say_part(keys)

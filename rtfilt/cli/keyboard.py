@@ -3,18 +3,16 @@
 import codecs
 import os
 import queue
+import signal
 import sys
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+from rtfilt.cli.job_control import is_in_background
 
-def is_in_background() -> bool:
-    """A background job that touches its terminal is stopped, and the sound with it."""
-    try:
-        return sys.platform != "win32" and os.isatty(0) and os.tcgetpgrp(0) != os.getpgrp()
-    except OSError:  # it is not this process's own terminal
-        return False
+_BACKGROUND_POLL_S = 0.1
 
 
 class Keyboard:
@@ -28,10 +26,22 @@ class Keyboard:
 
     def _read(self) -> None:
         decoder = codecs.getincrementaldecoder("utf-8-sig")(errors="replace")
-        with suppress(OSError):
-            while not is_in_background() and (data := os.read(0, 4096)):
-                self._texts.put(decoder.decode(data))
+        if sys.platform != "win32":  # so that a read in the background fails, and stops nothing
+            signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTTIN})
+        while data := _next_bytes():
+            self._texts.put(decoder.decode(data))
         self._texts.put("\n")  # a last line may lack one
+
+
+def _next_bytes() -> bytes:
+    """Empty at the end. In the background, it waits for the foreground."""
+    while True:
+        try:
+            return os.read(0, 4096)
+        except OSError:
+            if not os.isatty(0):
+                return b""
+        time.sleep(_BACKGROUND_POLL_S)
 
 
 @contextmanager
@@ -48,4 +58,5 @@ def key_by_key() -> Iterator[None]:
         yield
     finally:
         with suppress(termios.error):  # after a hang-up, there is no terminal
-            termios.tcsetattr(0, termios.TCSANOW, earlier)
+            if not is_in_background():
+                termios.tcsetattr(0, termios.TCSANOW, earlier)

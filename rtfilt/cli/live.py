@@ -13,7 +13,8 @@ import click
 
 import rtfilt
 from rtfilt.cli import options
-from rtfilt.cli.keyboard import Keyboard, is_in_background
+from rtfilt.cli.job_control import in_foreground_only
+from rtfilt.cli.keyboard import Keyboard
 from rtfilt.cli.signals import handling_signals
 from rtfilt.cli.steering import Steering
 from rtfilt.cli.terminal import own_standard_error, say, say_json, say_table, tell
@@ -73,16 +74,17 @@ def live(
 def _attend(
     stream: rtfilt.Live, steering: Steering, watch: bool, as_json: bool, received: list[int]
 ) -> None:
-    dashboard = None
-    if sys.platform != "win32" and os.isatty(0) and sys.stderr.isatty() and not is_in_background():
+    screen = None
+    if sys.platform != "win32" and os.isatty(0) and sys.stderr.isatty():
         from rtfilt.cli.dashboard import Dashboard
 
-        dashboard = Dashboard(stream, steering)
+        screen = Dashboard(stream, steering)
     adviser, unfinished, has_finished = _Adviser(), "", False
-    with dashboard.showing() if dashboard else nullcontext():
+    with in_foreground_only(screen.showing) if screen else nullcontext(lambda: False) as is_shown:
         keyboard = Keyboard()
         while not received and not has_finished:
             has_finished = stream.wait(_POLL_S)
+            dashboard = screen if is_shown() else None
             if dashboard:
                 lines = list(dashboard.lines_in(keyboard.typed()))
             else:

@@ -7,12 +7,12 @@ from contextlib import contextmanager
 
 @contextmanager
 def handling_signals(names: Sequence[str], action: Callable[[int], None]) -> Iterator[None]:
-    """A hang-up that is ignored, as under nohup, stays so. Windows has none."""
+    """A hang-up or a Ctrl-Z that is ignored, as under nohup, stays so. Windows has neither."""
     earlier = {
         number: signal.signal(number, lambda number, _: action(number))
         for name in names
         if (number := getattr(signal, name, None))
-        and (name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN)
+        and (name not in ("SIGHUP", "SIGTSTP") or signal.getsignal(number) != signal.SIG_IGN)
     }
     try:
         yield

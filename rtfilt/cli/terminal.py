@@ -15,6 +15,8 @@ import click
 _UNSAFE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _PROGRESS_AFTER_S = 0.5
 
+_is_in_a_line = False
+
 
 def plain(text: str) -> str:
     return _UNSAFE.sub(lambda match: ascii(match[0])[1:-1], text)
@@ -26,12 +28,22 @@ def one_line(text: str) -> str:
 
 def say(text: str = "") -> None:
     """A result, on standard output."""
-    click.echo(plain(text))
+    say_part(f"{text}\n")
+
+
+def say_part(text: str) -> None:
+    """The same, without ending the line."""
+    global _is_in_a_line
+    click.echo(plain(text), nl=False)
+    _is_in_a_line = not text.endswith("\n") if text else _is_in_a_line
 
 
 def tell(text: str) -> None:
     """Progress, a warning or an error, on standard error."""
-    click.echo(one_line(text), err=True)
+    global _is_in_a_line
+    is_shared = _is_in_a_line and sys.stdout.isatty() and sys.stderr.isatty()
+    click.echo("\n" * is_shared + one_line(text), err=True)
+    _is_in_a_line = False
 
 
 def say_json(value: object) -> None:

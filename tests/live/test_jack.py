@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from tests.live.servers import RATE, JackPeer, JackServer
+from tests.live.servers import PERIOD_FRAMES, RATE, JackPeer, JackServer
 from tests.live.signals import FADE_FRAMES, as_file, assert_fades, assert_holds, burst, rendered
 from tests.support import db, real_speech, sine, tone_in
 
@@ -129,6 +129,12 @@ def test_seconds_ends_it_with_one_json_object(jack):
     assert 0 < stats["latency_ms"] < 100
 
 
+def test_a_small_block_does_not_beat_the_period_of_the_server(jack):
+    ends = ("--input", "system", "--output", "system", "--seconds", 0.1)
+    stats = jack.run("live", "gain", *ends, "--block", 16, "--json").json
+    assert stats["latency_ms"] >= 1000 * PERIOD_FRAMES / RATE
+
+
 def test_a_file_plays_to_its_end_and_rings_out(jack):
     graph = "delay:ms=700"  # longer than the silence that ends a stream
     speech, _ = soundfile.read(real_speech(), dtype="float32", always_2d=True)
@@ -195,6 +201,9 @@ def test_devices_are_listed_and_found_by_number_or_part_of_a_name(jack):
         ("gain --channels 3", ["takes 3 channels", "has 2"]),
         ("gain --rate 44100", ["cannot run at 44,100 Hz"]),
         ("gain --output sistem", ["did you mean 'system'"]),
+        ("gain --input -", ["rtfilt render - -"]),
+        ("gain --input lost.m4a", ["nor is it an ordinary file"]),
+        ("gain --output take.m4a", ["a recording's name ends in .wav"]),
         ("gain --input 999", ["no input device matches", "rtfilt devices"]),
     ],
 )

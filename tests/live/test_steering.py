@@ -4,9 +4,13 @@ import json
 import shlex
 import signal
 import sys
+import uuid
+from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 import pytest
+import soundfile
 from scipy import signal as dsp
 
 import rtfilt
@@ -97,10 +101,11 @@ def test_typed_lines_and_saved_files(jack, tmp_path):
     assert outcome.code == 0 and "refused: " in outcome.err and "muted" in outcome.err
 
 
-def test_the_dashboard_in_a_real_terminal(jack):
+@contextmanager
+def terminal(jack, command):
+    """Gives a function that types keys, and one that waits for phrases on the screen."""
     require_program("tmux")
-    tmux = ["tmux", "-S", jack.folder / "tmux", "-f", "/dev/null"]
-    command = shlex.join([*RTFILT, "live", "crossover-2way", *LOOP])
+    tmux = ["tmux", "-S", jack.folder / f"tmux-{uuid.uuid4().hex[:8]}", "-f", "/dev/null"]
 
     def screen_has(*phrases):
         def is_shown():
@@ -109,18 +114,52 @@ def test_the_dashboard_in_a_real_terminal(jack):
 
         wait_until(is_shown, phrases)
 
-    with JackPeer(jack, idle_level=0.5):
-        jack.tool(*tmux, "new-session", "-d", "-x", "90", "-y", "24", f"{command}; sleep 120")
-        try:
-            screen_has("woofer[1]", "tweeter[2]", "-6.0", "xruns", "latency")
-            jack.tool(*tmux, "send-keys", "Down", "Down", "split.freq=3x", "BSpace", "k", "Enter")
-            screen_has("volume -2 dB", "-8.0", "set split.freq = 3k")
-            jack.tool(*tmux, "send-keys", "Tab", "[red]x=1", "Enter")
-            screen_has("MUTED", "'[red]x'")
-            jack.tool(*tmux, "send-keys", "C-c")
-            screen_has("0 samples clipped")
-        finally:
-            jack.tool(*tmux, "kill-server")
+    jack.tool(*tmux, "new-session", "-d", "-x", "90", "-y", "24", command)
+    try:
+        yield partial(jack.tool, *tmux, "send-keys"), screen_has
+    finally:
+        jack.tool(*tmux, "kill-server")
+
+
+def test_the_dashboard_in_a_real_terminal(jack):
+    command = shlex.join([*RTFILT, "live", "crossover-2way", *LOOP])
+    with (
+        JackPeer(jack, idle_level=0.5),
+        terminal(jack, f"{command}; sleep 120") as (press, screen_has),
+    ):
+        screen_has("woofer[1]", "tweeter[2]", "-6.0", "xruns", "latency")
+        press("Down", "Down", "split.freq=3x", "BSpace", "k", "Enter")
+        screen_has("volume -2 dB", "-8.0", "set split.freq = 3k")
+        press("Tab", "[red]x=1", "Enter")
+        screen_has("MUTED", "'[red]x'")
+        press("C-c")
+        screen_has("0 samples clipped")
+
+
+def test_the_dashboard_follows_the_job_to_the_foreground_and_back(jack):
+    command = shlex.join([*RTFILT, "live", "tone", "--output", "system"])
+    with terminal(jack, "HISTFILE= bash --norc") as (press, screen_has):
+        press(f"{command} &", "Enter")
+        screen_has("playing at")
+        for volume_db in (-1, -2):
+            press("clear; fg", "Enter")
+            screen_has("xruns")
+            press("Down")
+            screen_has(f"volume {volume_db} dB")
+            press("C-z")
+            screen_has("Stopped")
+        press("clear; bg; sleep 1; jobs", "Enter")
+        screen_has("Running")
+        press("kill %1", "Enter")
+        screen_has("0 samples clipped")
+
+
+def test_a_warning_does_not_join_the_line_of_keys(jack, tmp_path):
+    soundfile.write(tmp_path / "keys.wav", rtfilt.dtmf.encode("123"), 8000)
+    source = shlex.join(["head", "-c", "-101", str(tmp_path / "keys.wav")])
+    command = f"{source} | {shlex.join([*RTFILT, 'dtmf', 'decode', '-'])}; sleep 120"
+    with terminal(jack, command) as (_, screen_has):
+        screen_has("123\nwarning")
 
 
 def test_sources_play_without_an_input_device(jack):

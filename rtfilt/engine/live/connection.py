@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtfilt.engine.live.devices import Device, Direction
-from rtfilt.engine.live.jack_client import ClientWatch
+from rtfilt.engine.live.jack_client import ClientWatch, period_frames
 from rtfilt.engine.live.patching import Patch
 from rtfilt.engine.live.portaudio import NativeStream, Side, runs_at
 from rtfilt.errors import RunError, located, quoted
@@ -66,6 +66,7 @@ class _Watched:
         self.is_lost = self._has_lost_client = False
         self._rate, self._sides = rate, len(ends)
         self._is_jack = any(_is_jack(end.device) for end in ends.values())
+        self._period_frames = period_frames() if self._is_jack else 0
         self._stall_s = max(_STALL_S, 3 * block / rate)
         self._callbacks, self._unheard_s, self._looked_s = 0, 0.0, time.monotonic()
         sides = {d: Side(end.device.number, end.patch.stream_channels) for d, end in ends.items()}
@@ -81,9 +82,11 @@ class _Watched:
 
     @property
     def latency_s(self) -> float:
-        if 0 < self.native.latency_s < _BELIEVABLE_LATENCY_S:
-            return self.native.latency_s
-        return self._sides * self.link.frames / max(1, self.link.callbacks) / self._rate
+        latency_s = self.native.latency_s
+        if not 0 < latency_s < _BELIEVABLE_LATENCY_S:
+            latency_s = self._sides * self.link.frames / max(1, self.link.callbacks) / self._rate
+        # Smaller blocks are only slices of the server's period.
+        return max(latency_s, self._sides * self._period_frames / self._rate)
 
     def trouble(self) -> str | None:
         now_s = time.monotonic()

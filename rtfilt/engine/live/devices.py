@@ -1,6 +1,7 @@
 """Lists sound devices, and finds one by its number or part of its name."""
 
 import difflib
+import re
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
@@ -8,6 +9,11 @@ from rtfilt.engine.live import portaudio
 from rtfilt.errors import RtfiltError, quoted
 
 Direction: TypeAlias = Literal["input", "output"]
+
+_NOR_A_FILE = {
+    "input": "nor is it an ordinary file",
+    "output": "a recording's name ends in .wav, .flac, or another extension that `render` writes",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,6 +57,7 @@ def find_devices(
     wishes: dict[Direction, str | int | None], may_rescan: bool = True
 ) -> dict[Direction, Device]:
     """All are looked up together, since a new scan changes the numbers."""
+    portaudio.library()  # if it cannot start, a new scan would only wait as long again
     try:
         return {direction: _find(wish, direction) for direction, wish in wishes.items()}
     except RtfiltError:
@@ -85,5 +92,7 @@ def _find(wish: str | int | None, direction: Direction) -> Device:
     if not matches:
         nearest = difflib.get_close_matches(text, [device.name for device in usable], n=1)
         remedy = f"did you mean {quoted(nearest[0])}?" if nearest else "`rtfilt devices` lists them"
+        if re.search(r"^\.*/|\.[a-z]\w{1,3}$", text, re.I):
+            remedy = _NOR_A_FILE[direction]
         raise RtfiltError(f"no {direction} device matches {quoted(wish)}; {remedy}")
     return matches[0]

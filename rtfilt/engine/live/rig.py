@@ -190,6 +190,8 @@ class Rig:
 
 
 def _check_ends(request: RigRequest, plays_file: bool, records: bool) -> None:
+    if "-" in (request.input, request.output):
+        raise RtfiltError("live takes devices and files; for a pipe, use `rtfilt render - -`")
     has_no_output_device = records or request.output is False
     if plays_file and has_no_output_device:
         raise RtfiltError("neither input nor output is a device; use `rtfilt render` for files")
