@@ -165,6 +165,22 @@ def test_a_running_filter_outlives_its_file(tmp_path):
         rtfilt.load(Fir(file=tmp_path / "taps.txt")).prepare(RATE, 1)
 
 
+@pytest.mark.parametrize("name", ["taps48000.txt", "taps{rate}.txt"])
+def test_only_its_own_key_reads_an_edited_file_again(tmp_path, name):
+    files = tmp_path / "taps48000.txt", tmp_path / "other.txt"
+    for file in files:
+        file.write_text("0.5")
+    graph = rtfilt.load(Fir(name="a", file=tmp_path / name), Fir(name="b", file=files[1]), "gain")
+    processor = graph.prepare(RATE, 1)
+    for file in files:
+        file.write_text("4.25")
+    processor.set("gain.invert", True)
+    processor.set("a.align", False)
+    assert processor.process([1.0]).tolist() == [-0.25]
+    processor.set("a.file", tmp_path / name)
+    assert processor.process(np.ones(RATE))[-1] == -4.25 * 0.5
+
+
 def test_a_changed_hum_tracker_keeps_its_lock():
     hum = sum(sine(49.7 * line, RATE, 8, -30) for line in (1, 2, 3, 5))
     processor = rtfilt.load("hum-auto").prepare(RATE, 1)
@@ -226,6 +242,31 @@ def test_a_press_is_one_press_whenever_its_detector_changes(words, target, value
         assert [event.kind for event in events] == ["down", "up"] * 2, change_frame
         times = [(up.start, up.duration) for up in events[1::2]]
         np.testing.assert_allclose(times, [(0.1, 0.3), (0.5, 0.3)], atol=0.06)
+
+
+@pytest.mark.parametrize(
+    ("target", "value"), [("dtmf_detect.min_level_db", -50), ("dtmf_detect.bypass", True)]
+)
+def test_keys_stay_in_order_whenever_their_detector_changes(target, value):
+    x = rtfilt.dtmf.encode("1234")
+    for change_frame in range(100, 3300, 50):
+        events = heard_across("dtmf_detect", target, value, x, change_frame)
+        told = [(event.key, event.kind) for event in events]
+        wanted = [(key, kind) for key in "1234" for kind in ("down", "up")]
+        if value is True:
+            assert told == wanted[: len(told) // 2 * 2], change_frame
+        else:
+            assert told == wanted, change_frame
+            times = [(up.start, up.duration) for up in events[1::2]]
+            np.testing.assert_allclose(times, [(n / 5, 0.1) for n in range(4)], atol=0.01)
+
+
+@pytest.mark.parametrize("word", ["gain", "peak:freq=800,q=2"])
+def test_a_half_heard_key_survives_a_tweak_ahead_of_the_detector(word):
+    x, target = rtfilt.dtmf.encode("123"), word.partition(":")[0] + ".gain_db"
+    for change_frame in range(1200, 2800, 40):
+        events = heard_across(f"{word} dtmf_detect", target, -12, x, change_frame)
+        assert "".join(event.key for event in events) == "112233", change_frame
 
 
 def test_a_press_ends_when_its_detector_is_taken_out():

@@ -109,3 +109,31 @@ def test_an_unfit_kernel_is_refused_at_prepare_with_the_reason(kernel, reason):
     graph = rtfilt.load(Unfit())
     with pytest.raises(rtfilt.RtfiltError, match=f"block 'unfit'.*{reason}"):
         graph.prepare(RATE)
+
+
+@pytest.mark.parametrize("key", ["channels", "name", "type", "start", "latency", "Depth"])
+def test_a_key_that_could_never_be_set_is_refused_by_name(key):
+    with pytest.raises(rtfilt.RtfiltError, match=f"Clash.{key}: (re)?name this key"):
+        type("Clash", (Effect,), {"__annotations__": {key: int}, key: 2})
+
+
+class Root(Effect):
+    scale: float = 1
+
+    @staticmethod
+    def process(state, audio):
+        for frame in audio:
+            frame[0] = state.scale * math.sqrt(frame[0])
+
+
+@pytest.mark.parametrize("follower", ["limiter", "lowpass:freq=1k"])
+def test_a_nan_result_is_counted_and_spares_the_blocks_after_it(follower):
+    x, ideal = np.full(1000, 1 / 16), np.full(1000, 0.25)
+    x[[10, 20]], ideal[[10, 20]] = -1, 0
+    processor = rtfilt.load(Root(), follower).prepare(RATE, 1)
+    wanted = rtfilt.load(follower).prepare(RATE, 1).process(ideal)
+    np.testing.assert_array_equal(processor.process(x), wanted)
+    processor.set("root.scale", 2)
+    for _ in range(2):
+        processor.process(np.full(RATE, 4.0))
+    assert processor.invalid_samples == 2

@@ -7,15 +7,28 @@ from typing import Any
 import numpy as np
 
 from rtfilt.blocks.base import Block, Chain, Signal, keys_of
-from rtfilt.blocks.keys import describe
+from rtfilt.blocks.keys import describe, spelled_plainly
 from rtfilt.errors import RtfiltError, quoted
 from rtfilt.kernels.effect import UserStage
 from rtfilt.limits import checked_whole
 from rtfilt.native.loader import user_machine_code
 
+_TAKEN_NAMES = (*keys_of(Block), "type", "type_name", "start", "latency", "process")
+
 
 class Effect(Block):
     """Subclass this. Annotated attributes are the block's keys; write `process`, and `start`."""
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        for key in inspect.get_annotations(cls):
+            if key in _TAKEN_NAMES:
+                raise RtfiltError(
+                    f"{cls.__name__}.{key}: rename this key; every block has its own "
+                    f"{', '.join(_TAKEN_NAMES)}"
+                )
+            if key != spelled_plainly(key):
+                raise RtfiltError(f"{cls.__name__}.{key}: name this key {spelled_plainly(key)}")
 
     def start(self, rate: int, channels: int) -> Mapping[str, Any]:
         """The state before any sound: numbers and arrays, by name. This is ordinary Python."""

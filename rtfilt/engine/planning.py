@@ -1,6 +1,11 @@
 """Plans a wiring with its files at hand, and plans changes to one that is running."""
 
+import re
+
+from rtfilt.blocks.base import TapsReader, files_of
+from rtfilt.blocks.keys import spelled_plainly
 from rtfilt.errors import RtfiltError, counted, hertz, warn
+from rtfilt.formats.settings import block_of, with_settings
 from rtfilt.formats.taps import read_taps
 from rtfilt.graph.plan import Plan
 from rtfilt.graph.planner import plan
@@ -14,7 +19,19 @@ def planned(wiring: Wiring, rate: int, channels: int, out_rate: int | None = Non
     return result
 
 
-def replanned(running: Plan, wiring: Wiring) -> Plan:
+def with_key_set(running: Plan, target: str, value: object) -> Plan:
+    """No file is read again but the one that the key names: the others may be half edited."""
+    wiring = with_settings(running.wiring, {target: value})
+    block = block_of(wiring, target)
+    named = files_of(block).get(spelled_plainly(target.rpartition(".")[2]), "") if block else ""
+    at_any_rate = r"\d+".join(map(re.escape, named.split("{rate}")))
+    kept = {
+        name: taps for name, taps in running.files.items() if not re.fullmatch(at_any_rate, name)
+    }
+    return replanned(running, wiring, lambda name: kept.get(name) or read_taps(name))
+
+
+def replanned(running: Plan, wiring: Wiring, read_taps: TapsReader = read_taps) -> Plan:
     """A plan that can take the place of `running`. Only new warnings are given."""
     out_rate = running.output.rate
     result = plan(wiring, running.input.rate, running.input.channels, read_taps, out_rate)

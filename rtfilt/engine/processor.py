@@ -11,9 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rtfilt.arrays import Complexes, Doubles
-from rtfilt.engine.planning import replanned
+from rtfilt.engine.planning import with_key_set
 from rtfilt.errors import RtfiltError, counted, quoted
-from rtfilt.formats.settings import with_settings
 from rtfilt.graph.plan import Plan
 from rtfilt.graph.program import Program
 from rtfilt.kernels.events import Event
@@ -80,7 +79,7 @@ class Processor:
     @property
     def invalid_samples(self) -> int:
         """How many NaN or infinite samples have been turned into silence."""
-        return self._player.invalid_samples
+        return self._program.invalid_samples()
 
     def process(self, x: ArrayLike, out: NDArray[Any] | None = None) -> NDArray[Any]:
         """Filter the next frames of a stream.
@@ -137,7 +136,7 @@ class Processor:
         is invalid, or that alters the output's channel count or rate, is refused.
         """
         with self._lock:
-            plan = replanned(self._plan, with_settings(self._plan.wiring, {target: value}))
+            plan = with_key_set(self._plan, target, value)
             if self._player.seconds or self._player.position:
                 self._program.plan, self._shortcut = plan, _NO_SHORTCUT
             else:

@@ -1,7 +1,7 @@
 """Lowers each block once, so that changing one key does not design every other filter again."""
 
 from dataclasses import dataclass, field, replace
-from weakref import WeakKeyDictionary, WeakValueDictionary
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -19,7 +19,6 @@ class _Lowered:
     warnings: list[str] = field(default_factory=list)
     masks: list[Mask] = field(default_factory=list)
     files: dict[str, Doubles] = field(default_factory=dict)
-    users: WeakValueDictionary[int, Block] = field(default_factory=WeakValueDictionary)
 
 
 _known: WeakKeyDictionary[Block, dict[object, _Lowered]] = WeakKeyDictionary()
@@ -29,11 +28,10 @@ def lower_once(block: Block, signal: Signal) -> Chain | Bands:
     by_signal = _known.setdefault(block, {})
     key = (signal.rate, signal.graph_rate, signal.part_widths)
     lowered = by_signal.get(key)
-    if lowered is None or not _is_fresh(lowered, block, signal):
+    if lowered is None or not _is_fresh(lowered, signal):
         if len(by_signal) >= _MOST_SIGNALS_A_BLOCK:
             by_signal.clear()
         lowered = by_signal[key] = _lower(block, signal)
-    lowered.users[id(block)] = block
     for message in lowered.warnings:
         signal.warn(message)
     for mask in lowered.masks:
@@ -41,11 +39,11 @@ def lower_once(block: Block, signal: Signal) -> Chain | Bands:
     return lowered.result
 
 
-def _is_fresh(lowered: _Lowered, block: Block, signal: Signal) -> bool:
+def _is_fresh(lowered: _Lowered, signal: Signal) -> bool:
     try:
         return all(signal.read_taps(name)[0] is taps for name, taps in lowered.files.items())
-    except RtfiltError:  # a block that is in use outlives its file, but one loaded anew does not
-        return id(block) in lowered.users
+    except RtfiltError:  # the block itself will say it better
+        return False
 
 
 def _lower(block: Block, signal: Signal) -> _Lowered:

@@ -1,5 +1,6 @@
 """A graph that is checked and designed for one rate and channel count, but not yet running."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -47,6 +48,8 @@ class Plan:
     outputs: tuple[Output, ...]
     blocks: tuple[BlockReport, ...]
     warnings: tuple[str, ...]
+    files: Mapping[str, tuple[Doubles, int | None]]
+    """The taps of each file, and their rate, as they were read."""
 
     @property
     def input(self) -> Node:

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
+from rtfilt.arrays import Doubles
 from rtfilt.blocks.base import Bands, Chain, Signal, TapsReader
 from rtfilt.blocks.sampling import Resample
 from rtfilt.blocks.speakers import channel_numbers
@@ -55,6 +56,7 @@ def plan(
         outputs=tuple(Output(part.label, part.bus.channels) for part in parts),
         blocks=tuple(planner.reports),
         warnings=tuple(planner.warnings),
+        files=planner.files,
     )
 
 
@@ -66,6 +68,7 @@ class _Planner:
     def __post_init__(self) -> None:
         self.reports: list[BlockReport] = []
         self.warnings: list[str] = []
+        self.files: dict[str, tuple[Doubles, int | None]] = {}
         self._masks: list[Mask] = []
         self._graph_rates = [self.circuit.input.rate]
         self._places: list[str] = []
@@ -183,7 +186,7 @@ class _Planner:
                 widths,
                 self._warn,
                 self._masks.append,
-                self.read_taps,
+                self._read_taps_once,
             ),
         )
         if not isinstance(lowered, Bands):
@@ -212,6 +215,11 @@ class _Planner:
         with located(place):
             yield
         self._places.pop()
+
+    def _read_taps_once(self, name: str) -> tuple[Doubles, int | None]:
+        if name not in self.files:
+            self.files[name] = self.read_taps(name)
+        return self.files[name]
 
     def _warn(self, message: str) -> None:
         self.warnings.append(": ".join([*filter(None, self._places), message]))

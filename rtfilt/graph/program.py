@@ -29,7 +29,7 @@ class Program:
         """The latest that was asked for. It may still be waiting for its turn."""
         self._assemblies = [Assembly(plan.nodes, plan.output, plan.block_frames)]
         """The one that plays; during a change also the crossfade, and the one to come."""
-        self._log, self._retired_clipped = EventLog(), 0
+        self._log, self._retired_clipped, self._retired_invalid = EventLog(), 0, 0
         self._first_latencies_s: dict[StageState, float] = {}
         self._has_ended = False
         self._start: tuple[Plan, list[tuple[NDArray[Any], NDArray[Any]]]] | None = None
@@ -101,6 +101,10 @@ class Program:
     def clipped_samples(self) -> int:
         return self._retired_clipped + sum(state.clipped_samples() for state in self._states)
 
+    def invalid_samples(self) -> int:
+        inside = sum(state.invalid_samples() for state in self._states)
+        return self.player.invalid_samples + self._retired_invalid + inside
+
     def overloads(self) -> list[Overload]:
         return [overload for state in self._states if (overload := state.overload())]
 
@@ -123,10 +127,12 @@ class Program:
         player.request_change()
 
     def _retire(self) -> None:
-        clipped = self.clipped_samples()
+        known = self._states
         del self._assemblies[:-1]
         self._find_states()
-        self._retired_clipped += clipped - self.clipped_samples()
+        for state in known.keys() - self._states.keys():
+            self._retired_clipped += state.clipped_samples()
+            self._retired_invalid += state.invalid_samples()
         self._log.keep_only(self._detectors, self._now_s)
         # The executor has set `table` already. This only lets go of the old ones.
         self.player.table = self.player.crossfade = self._assemblies[0].table

@@ -6,21 +6,28 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rtfilt.arrays import Complexes, Doubles
-from rtfilt.kernels.stage import Call, Stage
+from rtfilt.kernels.executor import copy_valid
+from rtfilt.kernels.stage import Call, Stage, StageState
 from rtfilt.native.primitives import call, copy
-from rtfilt.native.state import State, aligned
+from rtfilt.native.state import aligned
 
 
-class UserState(State):
+class UserState(StageState):
     function: int
     channels: int
     record: Doubles
+    invalid: int = 0
+
+    def invalid_samples(self) -> int:
+        return self.invalid
 
 
 def run_user(state: UserState, source: Doubles, sink: Doubles, frames: int, _: int) -> None:
     if frames:
         copy(source, sink, frames * state.channels)
         call(state.function, (state.record, sink, frames, state.channels))
+        # One NaN would stay in the state of every filter that follows.
+        state.invalid += copy_valid(sink, sink, frames * state.channels)
 
 
 @dataclass(frozen=True)

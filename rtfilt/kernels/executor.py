@@ -102,7 +102,7 @@ def frames_due(position: int, frames: int, rate_in: int, rate: int) -> int:
 
 
 @inline
-def _copy_valid(source: NDArray[Any], sink: NDArray[Any], count: int) -> int:
+def copy_valid(source: NDArray[Any], sink: NDArray[Any], count: int) -> int:
     """Copy, with silence for NaN and infinite samples. Returns how many those were."""
     invalid = 0
     for index in range(count):
@@ -150,11 +150,11 @@ def play(player: Player, source: int, sink: int, frames: int, sample_bytes: int)
         # Working in the caller's arrays hides the wait for that memory behind the arithmetic.
         given, reading_steps, invalid = at(doubles_at(source), first), 0, 0
         if sample_bytes == 4:
-            invalid = _copy_valid(at(floats_at(source), first), table.input, count)
+            invalid = copy_valid(at(floats_at(source), first), table.input, count)
         elif table.first_steps and _are_valid(given, count):
             reading_steps = table.first_steps
         else:
-            invalid = _copy_valid(given, table.input, count)
+            invalid = copy_valid(given, table.input, count)
 
         due = frames_due(player.position, chunk, rate, player.rate_out)
         first, count = made * player.channels_out, due * player.channels_out
@@ -169,9 +169,9 @@ def play(player: Player, source: int, sink: int, frames: int, sample_bytes: int)
             call(step.function, (step.state, step_source, step_sink, frames_in, frames_out))
 
         if sample_bytes == 4:
-            invalid += _copy_valid(result, at(floats_at(sink), first), count)
+            invalid += copy_valid(result, at(floats_at(sink), first), count)
         elif not (writing_steps and _are_valid(result, count)):
-            invalid += _copy_valid(result, at(doubles_at(sink), first), count)
+            invalid += copy_valid(result, at(doubles_at(sink), first), count)
         player.invalid_samples += invalid
         player.seconds += (player.position + chunk) // rate
         player.position = (player.position + chunk) % rate

@@ -43,6 +43,9 @@ class StageState(State):
     def clipped_samples(self) -> int:
         return 0
 
+    def invalid_samples(self) -> int:
+        return 0
+
     def overload(self) -> Overload | None:
         """None unless it has clipped."""
         return None

@@ -218,6 +218,10 @@ class ToneBank(Timed):
     def emits_events(self) -> bool:
         return True
 
+    @property
+    def settling_frames(self) -> float:
+        return 2 * (OVERLAP + _SURE_HOPS) * self.hop_frames
+
     def describe(self) -> str:
         return f"{1000 * OVERLAP * self.hop_frames / self.rate:.4g} ms window"
 

@@ -11,10 +11,9 @@ from typing import Self
 from rtfilt.engine.graph import GraphLike, load
 from rtfilt.engine.live.rig import Rig, RigRequest
 from rtfilt.engine.live.service import Service
-from rtfilt.engine.planning import replanned
+from rtfilt.engine.planning import replanned, with_key_set
 from rtfilt.errors import RtfiltError, warn
-from rtfilt.formats.settings import with_settings
-from rtfilt.graph.wiring import Wiring
+from rtfilt.graph.plan import Plan
 from rtfilt.kernels.events import Event
 
 
@@ -102,12 +101,12 @@ class Live:
         likes. A change that is invalid, or that alters the output's channel count or rate, is
         refused, and the sound goes on.
         """
-        self._change(lambda wiring: with_settings(wiring, {target: value}))
+        self._change(lambda running: with_key_set(running, target, value))
 
     def swap(self, graph: GraphLike) -> None:
         """Crossfade to another graph. A block with the same name and keys keeps its state."""
         wiring = load(graph)._wiring
-        self._change(lambda _: wiring)
+        self._change(lambda running: replanned(running, wiring))
 
     def events(self) -> list[Event]:
         """What detectors have found since the last call."""
@@ -150,7 +149,7 @@ class Live:
             clipped=(writer.clipped if writer else stream.clipped) + rig.program.clipped_samples(),
             load_max=stream.load_max,
             latency_ms=1000 * (devices_s + plan.latency_frames / plan.output.rate),
-            invalid_samples=invalid + stream.player.invalid_samples,
+            invalid_samples=invalid + rig.program.invalid_samples(),
             lost_frames=stream.lost_frames,
         )
 
@@ -173,11 +172,11 @@ class Live:
             self._has_warned = True
             warn(message)
 
-    def _change(self, edit: Callable[[Wiring], Wiring]) -> None:
+    def _change(self, edit: Callable[[Plan], Plan]) -> None:
         self._raise_any_failure()
         program = self._rig.program
         with self._change_lock:
-            plan = replanned(program.plan, edit(program.plan.wiring))
+            plan = edit(program.plan)
             self._rig.require_fit(plan)
             program.plan = plan
         with self._service.program_lock:

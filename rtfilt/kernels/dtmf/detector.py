@@ -15,6 +15,7 @@ from rtfilt.native.loader import machine_code
 from rtfilt.native.primitives import at, copy
 
 _DECISION_S = 0.1
+_OVERLAP_S = 0.15  # a successor must be sure of a key before the detector that holds it is gone
 _MOST_EVENTS_A_SECOND = 100
 _DROOP_DB = 6
 """How far below its true level a short tone that is out of tune may read in the bank."""
@@ -94,7 +95,7 @@ class DtmfDetector(Timed):
 
     @property
     def settling_frames(self) -> float:
-        return 0
+        return _OVERLAP_S * self.rate
 
     def state_bytes(self, channels: int) -> int:
         return 8 * channels * (round(2 * HOP_S * self.rate) + 18_000)
