@@ -6,6 +6,7 @@ share a multiply. Every output meets the same arithmetic, wherever it lies in a 
 """
 
 from functools import cache
+from typing import TypeAlias
 
 import numpy as np
 
@@ -14,11 +15,14 @@ from rtfilt.design.taps import symmetry
 from rtfilt.kernels.planar import from_lines, to_lines
 from rtfilt.kernels.stage import Call, Kernel
 from rtfilt.native.cpu import target_cpu
-from rtfilt.native.primitives import at, copy, fma, inline, load, shuffle, splat, store
+from rtfilt.native.primitives import Vector, at, copy, fma, inline, load, shuffle, splat, store
 from rtfilt.native.state import State, aligned, allocate
 
 _PIECE_FRAMES = 512
 _MARGIN = 128  # on each side of a line, for what tiles and padded taps read in vain
+
+_Vectors: TypeAlias = tuple[Vector, Vector, Vector]
+"""A tile's sum, and the inputs that the next tap and its mirror image meet."""
 
 
 class DirectState(State):
@@ -27,7 +31,7 @@ class DirectState(State):
     taps_stride: int
     """From one channel's taps to the next's: 0 if they are shared."""
     steps: int
-    """Taps for each lane."""
+    """Taps for each lane and chain."""
     history: int
     lines: Doubles
     line_frames: int
@@ -35,24 +39,42 @@ class DirectState(State):
     result: Doubles
 
 
+def _chains(lanes: int) -> int:
+    """Sums for each output. With 16 registers, one alone keeps the multipliers waiting."""
+    return 1 if lanes == 8 else 2
+
+
 @cache
 def _kernel(mirror: int, lanes: int) -> Kernel:
-    tile = lanes * (8 if lanes == 8 else 4 if mirror else 6)  # as many as the registers hold
+    chains = _chains(lanes)
+    tile = lanes * (8 if lanes == 8 else 3 if mirror else 5)  # as many as the registers hold
     to_earlier = (*range(tile, tile + lanes), *range(tile - lanes))
     to_later = tuple(range(lanes, tile + lanes))
 
     @inline
+    def add_tap(
+        taps: Doubles, tap: int, line: Doubles, history: int, vectors: _Vectors
+    ) -> _Vectors:
+        total, new, old = vectors
+        x = new + old if mirror == 1 else new - old if mirror == -1 else new
+        return (
+            fma(splat(taps[tap], tile), x, total),
+            shuffle(new, load(line, -tap - lanes, lanes), to_earlier),
+            shuffle(old, load(line, tap - history + tile, lanes), to_later),
+        )
+
+    @inline
     def run_tile(state: DirectState, taps: Doubles, line: Doubles, result: Doubles) -> None:
-        total, history, steps = splat(0.0, tile), state.history, state.steps
+        total = other = splat(0.0, tile)
+        history, steps = state.history, state.steps
         for lane in range(lanes):
             new, old = load(line, -lane, tile), load(line, lane - history, tile)
             for step in range(steps):
-                tap = step * lanes + lane
-                x = new + old if mirror == 1 else new - old if mirror == -1 else new
-                total = fma(splat(taps[tap], tile), x, total)
-                new = shuffle(new, load(line, -tap - lanes, lanes), to_earlier)
-                old = shuffle(old, load(line, tap - history + tile, lanes), to_later)
-        store(result, 0, total)
+                tap = step * chains * lanes + lane
+                total, new, old = add_tap(taps, tap, line, history, (total, new, old))
+                if chains == 2:
+                    other, new, old = add_tap(taps, tap + lanes, line, history, (other, new, old))
+        store(result, 0, total + other if chains == 2 else total)
 
     def direct(state: DirectState, source: Doubles, sink: Doubles, frames: int, _: int) -> None:
         width, history, result = state.channels, state.history, state.result
@@ -88,13 +110,14 @@ def direct_call(taps: Doubles, channels: int) -> Call:
     if mirror:
         taps = taps[:, : history // 2 + 1].copy()
         taps[:, -1] /= 1 if history % 2 else 2  # the centre is its own mirror image
-    taps = np.pad(taps, ((0, 0), (0, -taps.shape[1] % lanes)))
+    step_taps = lanes * _chains(lanes)
+    taps = np.pad(taps, ((0, 0), (0, -taps.shape[1] % step_taps)))
     line_frames = 2 * _MARGIN + history + _PIECE_FRAMES + -history % 8
     state = DirectState(
         channels=channels,
         taps=aligned(taps),
         taps_stride=taps.shape[1] if len(taps) > 1 else 0,
-        steps=taps.shape[1] // lanes,
+        steps=taps.shape[1] // step_taps,
         history=history,
         lines=allocate(channels * line_frames),
         line_frames=line_frames,
