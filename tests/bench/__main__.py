@@ -19,7 +19,8 @@ def main(topics):
             aim = ""
             if row.target is not None:
                 aim = f"{round(row.target, 2):,g}x" + " MISSED" * bool(row.ratio < row.target)
-            table.append((row.work, row.ours, row.peer, f"{row.ratio:,.2f}x", aim, row.errors))
+            ratio = "" if row.ratio is None else f"{row.ratio:,.2f}x"
+            table.append((row.work, row.ours, row.peer, ratio, aim, row.errors))
     say_table(table)
 
 

@@ -17,7 +17,7 @@ class Row(NamedTuple):
     work: str
     ours: str
     peer: str
-    ratio: float
+    ratio: float | None
     target: float | None = None
     """The least ratio that is aimed for."""
     errors: str = ""

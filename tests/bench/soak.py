@@ -31,12 +31,12 @@ def rows():
     with Studio() as studio, JackServer(studio):
         ours, theirs = (run_side(studio, side, seconds) for side in ("rtfilt", "plain"))
     for work, key, shown in (
-        ("memory growth", "growth_mb", "{:.1f} MB".format),
+        ("memory growth", "growth_mb", "{:z.1f} MB".format),
         ("worst callback", "worst_s", duration),
-        ("frames dropped", "dropped", "{:.2%}".format),
+        ("frames dropped", "dropped", "{:z.2%}".format),
     ):
         peer = f"sounddevice + scipy {shown(theirs[key])}"
-        ratio = theirs[key] / ours[key] if ours[key] > 0 else np.inf
+        ratio = theirs[key] / ours[key] if min(ours[key], theirs[key]) > 0 else None
         work = f"{seconds:g} s, {ours['changes']:,} changes: {work}"
         yield Row(work, shown(ours[key]), peer, ratio)
     yield from map(two_clocks, (500, -500))
@@ -50,7 +50,7 @@ def two_clocks(ppm):
             worst_db = max(worst_db, distortion_and_noise_db(second.sound, RATE))
     fill = f"fill {1000 * min(fills_s[120:]):.1f} to {1000 * max(fills_s[120:]):.1f} ms"
     work = f"an hour at {ppm:+} ppm, 2 ms of jitter"
-    return Row(work, f"{second.breaks} dropouts", fill, 1, None, f"THD+N {worst_db:.0f} dB")
+    return Row(work, f"{second.breaks} dropouts", fill, None, None, f"THD+N {worst_db:.0f} dB")
 
 
 def run_side(studio, side, seconds):
